@@ -146,7 +146,7 @@ def _baseline_spins(n_states: int) -> Row:
     states, blocks = torch.as_tensor(bits.view(np.int8)).mul_(2).sub_(1), TIMED_BLOCKS[n_states]
 
     def block(spin: int) -> float:
-        flipped = np.unpackbits(by_spin[spin], count=n_states, bitorder="little")
+        flipped = np.unpackbits(by_spin[spin].view(np.uint8), count=n_states, bitorder="little")
         return spin_block(states, torch.as_tensor(flipped), spin)[0]
 
     spin_block(states[:5000], torch.ones(5000), 0)  # PyTorch's own start-up

@@ -1,5 +1,7 @@
 """The short cuts of the search lose nothing, and the work that they skip is really skipped."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,8 @@ from epcore.inference.ascent import Point
 from epcore.inference.auto import search
 from epcore.inference.auto.logistic import logistic
 from epcore.inference.auto.selection import select
+from epcore.inference.bounds import dual_objective
+from epcore.inference.uncertainty.tail import Tail
 from epcore.observables.kernels import bit_kernels
 from epcore.observables.kernels.transposition import by_column
 from epcore.observables.pair_rows import PairRows
@@ -128,11 +132,13 @@ def test_a_halved_block_equals_the_whole_one(share):
     rng = np.random.default_rng(0)
     flips = SpinModel.diluted(70, 6, 1.0).sample(3000, burn_in=10)
     in_second = np.repeat(rng.permutation(100) < 100 * share, 30)
-    whole, halved = flips.block(3), flips.halved_block(3, in_second)
+    whole, halved = flips.block(3), flips.halved_block(3, in_second.astype(np.int8))
     np.testing.assert_array_equal(halved.time, whole.time)
     n, theta, few = whole.rows.n, rng.normal(size=70), np.array([5, 69, 0])
     weights, edges = rng.random(n), np.array([0, 0, 7, n // 2, n - 1, n])
-    chosen = np.flatnonzero(in_second[whole.time]), np.arange(0, n, 3)
+    chosen = *getattr(halved.rows, "members", ()), np.arange(0, n, 3)
+    if 0 < share < 1:
+        np.testing.assert_array_equal(chosen[1], np.flatnonzero(in_second[whole.time]))
     for question in [
         lambda rows: rows.scores(theta),
         lambda rows: rows.weighted_sum(weights),
@@ -189,3 +195,39 @@ def test_rough_products_leave_no_direction_flat():
     rough = np.linalg.eigvalsh(bit_kernels.rough_products(bits, weights, place))[0]
     assert exact == pytest.approx(64, rel=1e-3)
     assert 0.3 * exact < rough < 3 * exact
+
+
+@pytest.mark.parametrize("adverse, most", [(0, np.inf), (1, np.log(100_000))])
+def test_one_adverse_score_among_large_ones_lowers_the_limit(adverse, most):
+    """Nearly separable flips all score high, so that a reversal does not look like a burst."""
+    scores = np.random.default_rng(0).normal(20, 5, 100_000).clip(0).astype(np.float32)
+    scores[:adverse] = -39
+    limit = search.score_limit(ep.Samples(scores).block(0), scores)
+    assert limit == scores.max() if most == np.inf else most / 2 < limit <= most
+    if adverse:
+        assert dual_objective(scores.clip(-limit, limit), 1e-5, 1e-5).value > 0.8 * most
+
+
+@pytest.mark.parametrize("n_reverse", [1, 3, 4, 1000])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_tail_equals_its_definition(n_reverse, dtype):
+    rng = np.random.default_rng(n_reverse)
+    forward, reverse = (rng.normal(m, 2, n).astype(dtype) for m, n in [(2, 500), (-2, n_reverse)])
+    tail, weights = Tail.of(forward, reverse), np.exp(reverse - reverse.max())
+    assert tail.top == reverse.max()
+    assert tail.answered == np.sort(reverse)[-3 if n_reverse > 3 else -1]
+    np.testing.assert_array_equal(tail.unanswered, np.sort(forward[forward > tail.answered])[::-1])
+    assert tail.weight == pytest.approx(weights.sum(), rel=1e-5)
+    assert tail.effective == pytest.approx(weights.sum() ** 2 / (weights @ weights), rel=1e-5)
+    assert tail.any_score and not Tail.of(0 * forward, 0 * reverse).any_score
+
+
+def test_set_bits_and_their_sums_equal_the_unpacked_ones():
+    rng = np.random.default_rng(0)
+    bits = rng.integers(2**64, size=(37, 9), dtype=np.uint64)
+    bits[0, 2:4] = 0, 2**64 - 1
+    plain = np.unpackbits(bits.view(np.uint8), axis=1, bitorder="little")
+    np.testing.assert_array_equal(bit_kernels.set_bits(bits[0]), np.flatnonzero(plain[0]))
+    edges, scale = np.array([0, 0, 1, 63, 64, 64, 128, 131, 140, 500, 576, 576]), rng.random(37)
+    expected = [(2.0 * plain[:, a:b] - 1).sum(axis=1) * scale for a, b in pairwise(edges)]
+    np.testing.assert_allclose(bit_kernels.between(bits, edges, scale), expected)

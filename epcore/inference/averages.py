@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._compile import kernel
 from ..observables.protocol import Array, Block
 
 Functions = Mapping[str, Callable[[Array], Array]]
@@ -86,29 +87,16 @@ class Averages:
         if edges is None:
             middle = len(t) - (0 if block.is_reverse is None else int(block.is_reverse.sum()))
             edges = np.array([[0, middle], [0 if antisymmetric else middle, len(t)]])
-        counts = edges[:, 1:] - edges[:, :-1]
-
-        def sums(values: Array, side: int) -> Array:
-            filled, totals = counts[side] > 0, np.zeros(counts.shape[1])
-            weighted = (values if mass is None else values * mass)[: edges[side, -1]]
-            if filled.any():
-                totals[filled] = np.add.reduceat(weighted, edges[side, :-1][filled])
-            return totals
-
-        def moments(side: int) -> dict[str, Array]:
-            size = counts[side].astype(float) if mass is None else sums(np.ones(len(t)), side)
-            return {"1": size, "s": sums(t, side), "s²": sums(t * t, side)}
-
-        forward = moments(0)
-        reverse = dict(forward) if antisymmetric else moments(1)
-        reverse["s"] = -reverse["s"]
-        possible = t[edges[1, 0] :] if mass is None else t[edges[1, 0] :][mass[edges[1, 0] :] > 0]
-        shift = -float(possible.min()) if possible.size else 0.0
-        floor = float(np.log(np.finfo(t.dtype).tiny)) + 5  # no stretch's sum may underflow to zero
-        reverse[_EXPONENTIAL] = sums(np.exp((-shift - t).clip(floor, 0)), 1)
+        ahead = _moments(t, mass, edges[0])
+        back = ahead if antisymmetric else _moments(t, mass, edges[1])
+        forward = {"1": ahead[0], "s": ahead[1], "s²": ahead[2]}
+        reverse = {"1": back[0], "s": -back[1], "s²": back[2]}
+        floor = t.dtype.type(np.log(np.finfo(t.dtype).tiny) + 5)  # no sum may underflow to zero
+        reverse[_EXPONENTIAL], shift = _exponentials(t, mass, edges[1], floor)
         for name, function in (functions or {}).items():
-            forward[name] = sums(np.asarray(function(t), float), 0)
-            reverse[name] = sums(np.asarray(function(-t), float), 1)
+            for sums, scores, cuts in (forward, t, edges[0]), (reverse, -t, edges[1]):
+                values = np.full(len(t), function(scores), float)
+                sums[name] = _moments(values, mass, cuts)[1]
         return cls(forward, reverse, shift, antisymmetric)
 
     @classmethod
@@ -139,6 +127,40 @@ class Averages:
         forward = {name: add(sums) for name, sums in self.forward_sums.items()}
         reverse = {name: add(sums) for name, sums in self.reverse_sums.items()}
         return Averages(forward, reverse, shift, self.antisymmetric)
+
+
+# Compiled, because with thousands of small blocks the threads would queue for the interpreter.
+@kernel(fastmath={"reassoc"})
+def _moments(values: Array, mass: Array | None, edges: Array) -> Array:
+    """Σ1, Σv and Σv² between consecutive edges."""
+    sums = np.empty((3, len(edges) - 1))
+    for k in range(len(edges) - 1):
+        count = total = squares = 0.0
+        part = values[edges[k] : edges[k + 1]]
+        for row in range(len(part)):
+            weight, value = 1.0 if mass is None else mass[edges[k] + row], np.float64(part[row])
+            count += weight
+            total += weight * value
+            squares += weight * value * value
+        sums[0, k], sums[1, k], sums[2, k] = count, total, squares
+    return sums
+
+
+@kernel
+def _exponentials(t: Array, mass: Array | None, edges: Array, floor: Any) -> tuple[Array, float]:
+    """Σe^(−t − shift) likewise, and the shift that makes the largest possible term 1."""
+    sums, lowest, seen = np.empty(len(edges) - 1), floor - floor, False
+    for row in range(edges[0], edges[-1]):
+        if (mass is None or mass[row] > 0) and (t[row] < lowest or not seen):
+            lowest, seen = t[row], True
+    for k in range(len(sums)):
+        total = 0.0
+        for row in range(edges[k], edges[k + 1]):
+            weight = 1.0 if mass is None else mass[row]
+            if weight > 0:
+                total += weight * np.float64(np.exp(max(lowest - t[row], floor)))
+        sums[k] = total
+    return sums, -float(lowest)
 
 
 def _ratio(total: Array, count: Array, otherwise: float = 0.0) -> Array:

@@ -21,6 +21,7 @@ from .split import BlockFit, Split
 from .uncertainty import diagnostics, interval
 from .uncertainty.assessment import assess
 from .uncertainty.diagnostics import Concern
+from .uncertainty.tail import Tail
 
 
 @dataclass(frozen=True)
@@ -62,13 +63,18 @@ def evaluate(
         kept = held_out, fit.training, coefficients, log_partition, by_term
         treatment = fit.weighting, fit.limit, fit.block.offset(coefficients)
         samples = _held_out_samples(split, block, fit) if fit.folds and n_blocks == 1 else None
-        sides = fit.scores[: edges[0, -1]], -fit.scores[edges[1, 0] :]
+        found, tail = set(fit.concerns), None
+        forward, reverse = fit.scores[: edges[0, -1]], -fit.scores[edges[1, 0] :]
+        if block.mass is None and not (forward.size and reverse.size):
+            found.add(Concern.RARE)
+        if block.mass is None and Concern.RARE not in found:
+            tail = Tail.of(forward, reverse)
         for bound in (bound for bound in bounds if bound.objective is objective):
-            concerns, unseen = set(fit.concerns), 0.0
-            if block.mass is None and Concern.RARE not in concerns:
+            concerns, unseen = set(found), 0.0
+            if tail is not None:
                 value = _value(bound, held_out.over(np.ones((1, split.n_stretches))))[0]
-                concerns |= diagnostics.concerns(*sides, value, bound.exponential)
-                unseen = interval.unseen_reversals(*sides, n_blocks) if bound.exponential else 0.0
+                concerns |= diagnostics.concerns(tail, value, bound.exponential)
+                unseen = interval.unseen_reversals(tail, n_blocks) if bound.exponential else 0.0
             values[bound.name] = BlockValue(
                 *kept, concerns, unseen, samples, treatment, fit.set_aside
             )

@@ -15,6 +15,7 @@ from . import tuning
 from .bounds import dual, kim_otsubo
 from .uncertainty import diagnostics
 from .uncertainty.interval import interval, jackknife
+from .uncertainty.tail import Tail
 
 _FORMULAS = {"dv": dual, "ko": kim_otsubo}  # Eqs. (13) and (14), with v for θ·g
 
@@ -83,7 +84,7 @@ def neural_bound(
     forward, reverse = (place.get(v).astype(float) for v in network.scores(test, network.best))
 
     value, stderr, freedom, p_value = _judge(forward, reverse, bound)
-    concerns = diagnostics.concerns(forward, reverse, value, exponential=True)
+    concerns = diagnostics.concerns(Tail.of(forward, reverse), value, exponential=True)
     if not converged:
         concerns.add(diagnostics.Concern.UNCONVERGED)
     warnings = diagnostics.describe([concerns]) + (diagnostics.NEGATIVE,) * (value < 0)

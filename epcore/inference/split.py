@@ -50,9 +50,10 @@ class Split(ABC):
         self.objectives: list[Objective] = list(dict.fromkeys(bound.objective for bound in bounds))
         self.functions = {name: f for bound in bounds for name, f in bound.functions.items()}
         sides = [(observables.n_samples, observables.breaks), (observables.n_reverse, ())]
-        self.stretch = np.concatenate(
-            [stretch_labels(n, n_stretches, cuts, observables.overlap) for n, cuts in sides]
-        )
+        labels = [stretch_labels(n, n_stretches, cuts, observables.overlap) for n, cuts in sides]
+        self.stretch, marks = np.concatenate(labels), np.arange(n_stretches + 1, dtype=np.int8)
+        ahead, back = (np.maximum.accumulate(side).searchsorted(marks) for side in labels)
+        self.cuts = np.array([ahead, observables.n_samples + back if len(labels[1]) else ahead])
         self.is_judged = self.stretch != LEFT_OUT
 
     def block(self, index: int, conditioned: bool = True) -> Block:
@@ -66,11 +67,7 @@ class Split(ABC):
 
     def edges(self, time: Array) -> Array:
         """For each side, the rows at which each stretch starts, and at which the last ends."""
-        stretch, marks = self.stretch[time], np.arange(self.n_stretches + 1, dtype=np.int8)
-        middle = time.searchsorted(self.observables.n_samples)
-        ahead = stretch[:middle].searchsorted(marks)
-        back = middle + stretch[middle:].searchsorted(marks)
-        return np.array([ahead, back if self.observables.n_reverse else ahead])
+        return time.searchsorted(self.cuts)
 
     def attempts_per_stretch(self) -> Array:
         """How many transitions the judged forward samples of each stretch stand for."""

@@ -88,7 +88,7 @@ class BitRows(Rows):
     def part_sums(self, edges: Array) -> Array:
         if self.n and self.place[-1] != self.n - 1:
             return super().part_sums(edges)
-        return (2 * kernels.between(self.bits, edges) - np.diff(edges)[:, None]) * self.scale
+        return kernels.between(self.bits, edges, self.scale)
 
     def take(self, rows: Array) -> "BitRows":
         runs, place = kernels.word_runs(self.place[rows], self.bits.shape[1])

@@ -1,22 +1,37 @@
 """Rows stored as two interleaved halves, so that each of two folds gets its own without a copy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._compile import kernel
 from .protocol import Array, Rows
 
 
+@kernel
+def divided(fold: Array, time: Array, held: int) -> tuple[Array, Array]:
+    """The rows whose samples lie outside a fold, and those inside it."""
+    n_inside = 0
+    for sample in time:
+        n_inside += int(fold[sample] == held)
+    outside, inside = np.empty(len(time) - n_inside, np.int64), np.empty(n_inside, np.int64)
+    n_inside = 0
+    for row in range(len(time)):
+        if fold[time[row]] == held:
+            inside[n_inside] = row
+            n_inside += 1
+        else:
+            outside[row - n_inside] = row
+    return outside, inside
+
+
 class Halves(Rows):
-    """`parts` holds each half's row numbers and rows. `make` gives any other choice of rows."""
+    """`members` holds each half's row numbers. `make` gives the rows of any such array."""
 
-    def __init__(self, parts: list[tuple[Array, Rows]], make: Callable[[Array], Rows]) -> None:
-        self.parts, self.make = parts, make
-        self.n, self.scale = sum(half.n for _, half in parts), parts[0][1].scale
-
-    @classmethod
-    def of(cls, in_second: Array, make: Callable[[Array], Rows]) -> "Halves":
-        return cls([(at, make(at)) for at in map(np.flatnonzero, (~in_second, in_second))], make)
+    def __init__(self, members: Sequence[Array], make: Callable[[Array], Rows]) -> None:
+        self.members, self.make = members, make
+        self.parts = [(at, make(at)) for at in members]
+        self.n, self.scale = sum(map(len, members)), self.parts[0][1].scale
 
     def scores(self, theta: Array) -> Array:
         scores = np.empty(self.n, np.float32)
@@ -31,18 +46,10 @@ class Halves(Rows):
         return np.add(*(half.rough_gram(weights[at]) for at, half in self.parts))
 
     def part_sums(self, edges: Array) -> Array:
-        sums = np.zeros((len(edges) - 1, len(self.scale)))
-        for at, half in self.parts:
-            own = at.searchsorted(edges)
-            sums[np.diff(own) > 0] += half.part_sums(np.unique(own))
-        return sums
+        return np.add(*(half.part_sums(at.searchsorted(edges)) for at, half in self.parts))
 
     def take(self, rows: Array) -> Rows:
         for at, half in self.parts:
-            if np.array_equal(at[:1], rows[:1]) and np.array_equal(at, rows):
+            if rows is at:
                 return half
         return self.make(rows)
-
-    def restrict(self, index: Array) -> "Halves":
-        parts = [(at, half.restrict(index)) for at, half in self.parts]
-        return Halves(parts, lambda rows: self.make(rows).restrict(index))

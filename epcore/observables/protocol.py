@@ -206,8 +206,8 @@ class Observables(ABC):
     def block(self, index: int, conditioned: bool = True) -> Block:
         """Block number `index`. If `conditioned`, it may use coordinates that are easier to fit."""
 
-    def halved_block(self, index: int, in_second: Array) -> Block:
-        """The same, where the samples marked `in_second` and the rest will be fitted apart."""
+    def halved_block(self, index: int, fold: Array) -> Block:
+        """The same, where the samples of `fold` 0 and those of `fold` 1 will be fitted apart."""
         return self.block(index)
 
     def theta(self, coefficients: list[Array]) -> Array:

@@ -11,8 +11,8 @@ from .._memory import require_memory
 from .._threads import parallel_map
 from . import checks
 from .bit_rows import BitRows, SharedCovariance
-from .halves import Halves
-from .kernels.bit_kernels import between, disagreements
+from .halves import Halves, divided
+from .kernels.bit_kernels import disagreements, set_bits
 from .kernels.transposition import by_column
 from .protocol import Array, Block, Fitted, Observables
 from .samples import Samples
@@ -82,7 +82,7 @@ class SpinFlips(Observables):
             raise ValueError(f"restarts must be a whole number from 1 to {self.n_samples}.")
         self.breaks = np.arange(1, restarts) * self.n_samples // restarts
         self._states, every = states.view(np.uint64), np.arange(self.n_samples)
-        self._flips_by_spin = by_column(flipped.view(np.uint64), every, -1).view(np.uint8)
+        self._flips_by_spin = by_column(flipped.view(np.uint64), every, -1)
         self._shared = SharedCovariance(self._states, self.n_spins)
         self.layout = f"SpinFlips of {self.n_spins} spins"
         watched = np.unpackbits(flipped[:: -(-self.n_samples // 10_000)], axis=1)
@@ -95,33 +95,34 @@ class SpinFlips(Observables):
         time = self._flip_times(index)
         return Block(BitRows.of_flips(self._shared, time, index), time)
 
-    def halved_block(self, index: int, in_second: Array) -> Block:
+    def halved_block(self, index: int, fold: Array) -> Block:
         time = self._flip_times(index)
-        second = in_second.take(time)
-        if second.all() or not second.any():
+        members = divided(fold, time, 1)
+        if not all(map(len, members)):
             return self.block(index)
-        rows = Halves.of(second, lambda at: BitRows.of_flips(self._shared, time[at], index))
+        rows = Halves(members, lambda at: BitRows.of_flips(self._shared, time[at], index))
         return Block(rows, time)
 
     def _flip_times(self, spin: int) -> Array:
-        flips = np.unpackbits(self._flips_by_spin[spin], count=self.n_samples, bitorder="little")
-        return np.flatnonzero(flips.view(bool))
+        return set_bits(self._flips_by_spin[spin])
+
+    def _count_flips(self) -> Array:
+        return np.array([len(self._flip_times(spin)) for spin in range(self.n_spins)])
 
     def mean(self) -> Array:
         """⟨g_ij⟩ per attempted update, as an (N, N) array with a zero diagonal."""
-        n, flips = self.n_spins, self._flips_by_spin.view(np.uint64)
+        n, flips = self.n_spins, self._flips_by_spin
         states = by_column(self._states, np.arange(self.n_samples), -1)[:n]
         groups = np.array_split(np.arange(n), -(-n // 16))
         differ = np.concatenate(parallel_map(partial(disagreements, states, flips), groups))
-        n_flips = between(flips[:n], np.array([0, self.n_samples]))[0]
-        totals = 4.0 * differ - 2 * n_flips[:, None]
+        totals = 4.0 * differ - 2 * self._count_flips()[:, None]
         np.fill_diagonal(totals, 0)
         return totals / (self.n_samples * n)
 
     def joint(self) -> Samples:
         """The same data as one problem in N² parameters, with a row for each attempted update."""
         n = self.n_spins
-        n_flips = sum(int(np.unpackbits(row).sum()) for row in self._flips_by_spin)
+        n_flips = int(self._count_flips().sum())
         require_memory(
             60 * n_flips * n,
             f"The joint problem for {n_flips:,} flips of {n} spins",

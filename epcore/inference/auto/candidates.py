@@ -14,6 +14,7 @@ from .. import tuning
 from ..ascent import Point, maximise, penalised_product
 from ..bounds import Objective, dual_objective, quadratic_objective
 from ..uncertainty.interval import exposure
+from ..uncertainty.tail import Tail
 from .logistic import logistic
 
 Selection = tuple[Array, Array] | None
@@ -53,6 +54,11 @@ class Candidate:
     def limited(self, scores: Array) -> Array:
         limit = score_limit(self.point.block, self.point.scores)
         return scores.clip(-limit, limit)
+
+    def as_start(self) -> "Candidate":
+        """Without the arrays over the training rows, which a fit to other rows has no use for."""
+        point = Point(self.point.block, self.point.objective, self.point.theta)
+        return replace(self, point=point, origin=None)
 
     def sizes(self) -> Array:
         return (self.point.theta * self.point.block.rows.scale) ** 2
@@ -198,7 +204,7 @@ def refitted(old: Candidate, target: Objective) -> Candidate:
     """The optimum of the bound's own objective, where that is safe."""
     block = old.point.block
     # Each term can chase the rarest reversals, so the refit needs their weight to be well spread.
-    exposed = exposure(*block.sides(old.limited(old.point.scores)), missed=1)
+    exposed = exposure(Tail.of(*block.sides(old.limited(old.point.scores))), missed=1)
     if len(old.point.theta) * exposed > tuning.REFIT_EXPOSURE * old.point.value:
         return old
     point = Point(block, target, old.point.theta, old.point.scores)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..._threads import parallel_map
+from ...observables.halves import Halves, divided
 from ...observables.protocol import Array, Block, Observables
 from ...observables.tuning import GOLDEN_RATIO
 from ...observables.weighting import saturated
@@ -72,7 +73,7 @@ class CrossFit(Split):
 
     def block(self, index: int, conditioned: bool = True) -> Block:
         if self.n_folds == 2 and conditioned:
-            return self.trimmed(self.observables.halved_block(index, self.fold.view(bool)))
+            return self.trimmed(self.observables.halved_block(index, self.fold))
         return super().block(index, conditioned)
 
     def evidence(self, index: int, block: Block) -> list[reversibility.Evidence]:
@@ -105,26 +106,31 @@ class CrossFit(Split):
     def fit_block(self, block: Block, objectives: list[Objective]) -> list[BlockFit]:
         if block.size < tuning.FEWEST_IN_BLOCK:
             return [self.unfitted(block, np.arange(block.rows.n)) for _ in objectives]
-        fit_fold = partial(self._fit_fold, block, objectives, self.fold[block.time])
+        fit_fold = partial(self._fit_fold, block, objectives)
         if self.observables.n_blocks == 1:
             folds = parallel_map(fit_fold, range(self.n_folds), self.progress, "folds")
         else:
             folds = [fit_fold(held) for held in range(self.n_folds)]
         return [pooled(fits) for fits in zip(*folds, strict=True)]
 
-    def _fit_fold(
-        self, block: Block, objectives: list[Objective], fold: Array, held: int
-    ) -> list[BlockFit]:
-        judged, training = np.flatnonzero(fold == held), block.take(np.flatnonzero(fold != held))
-        if training.size < 2:
-            return [self.unfitted(block, judged) for _ in objectives]
-        if self.totals is not None:
-            training.total = self.totals[1, held]
+    def _training_and_judged(self, block: Block, held: int) -> tuple[Block, Array]:
+        if isinstance(block.rows, Halves):
+            return block.take(block.rows.members[1 - held]), block.rows.members[held]
+        others, judged = divided(self.fold, block.time, held)
+        return block.take(others), judged
+
+    def _fit_fold(self, block: Block, objectives: list[Objective], held: int) -> list[BlockFit]:
         plans: list[tuple[Choices, Candidate | None]]
         if self.shared:
             plans = [(self.shared[held][self.objectives.index(o)], None) for o in objectives]
         else:
             plans = self._choose([block], held, objectives)
+            plans = [(chosen, start and start.as_start()) for chosen, start in plans]
+        training, judged = self._training_and_judged(block, held)
+        if training.size < 2:
+            return [self.unfitted(block, judged) for _ in objectives]
+        if self.totals is not None:
+            training.total = self.totals[1, held]
         terms = select(training) if any(chosen.sparse for chosen, _ in plans) else None
         fits = []
         for objective, (chosen, start) in zip(objectives, plans, strict=True):

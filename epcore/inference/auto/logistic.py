@@ -29,22 +29,23 @@ def logistic(t: Array, u: Any, v: Any) -> Expansion:
 def logistic_terms(t: Array, weight: float) -> tuple[float, Array, Array]:
     """`logistic` for equal weights, in one pass that vectorises: most of a fit's time is here."""
     slope, curvature, f = np.empty_like(t), np.empty_like(t), np.float32
-    loss, each, odds = 0.0, f(weight), np.empty_like(t)
-    for k in range(len(t)):
-        x = min(abs(t[k]), f(30)) * f(-1 / 32)
-        small = f(1) + x * (
-            f(1) + x * (f(1 / 2) + x * (f(1 / 6) + x * (f(1 / 24) + x * f(1 / 120))))
-        )
-        for _ in range(5):
-            small *= small  # e^(−|t|) at the end, to 1e-6
-        odds[k] = f(1) + small
-        likely = f(1) / odds[k]
-        slope[k] = each * likely * (small if t[k] > 0 else f(1))
-        curvature[k] = each * small * likely * likely
-        loss += float(max(-t[k], f(0)))
-    for first in range(0, len(t), 512):
-        product, part = 1.0, odds[first : first + 512]
+    loss, each, odds = 0.0, f(weight), np.empty(512, t.dtype)
+    for first in range(0, len(t), 512):  # so many odds have a finite product
+        part, slopes, bends = t[first : first + 512], slope[first:], curvature[first:]
         for k in range(len(part)):
-            product *= float(part[k])
+            x = min(abs(part[k]), f(30)) * f(-1 / 32)
+            small = f(1) + x * (
+                f(1) + x * (f(1 / 2) + x * (f(1 / 6) + x * (f(1 / 24) + x * f(1 / 120))))
+            )
+            for _ in range(5):
+                small *= small  # e^(−|t|) at the end, to 1e-6
+            odds[k] = f(1) + small
+            likely = f(1) / odds[k]
+            slopes[k] = each * likely * (small if part[k] > 0 else f(1))
+            bends[k] = each * small * likely * likely
+            loss += float(max(-part[k], f(0)))
+        product = 1.0
+        for k in range(len(part)):
+            product *= float(odds[k])
         loss += np.log(product)
     return weight * (len(t) * np.log(2) - loss), slope, curvature

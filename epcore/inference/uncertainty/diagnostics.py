@@ -7,6 +7,7 @@ import numpy as np
 
 from ...observables.protocol import Array
 from .. import tuning
+from .tail import Tail
 
 
 class Concern(Enum):
@@ -34,24 +35,18 @@ OVERLAP = (
 )
 
 
-def concerns(forward: Array, reverse: Array, value: float, exponential: bool) -> set[Concern]:
+def concerns(tail: Tail, value: float, exponential: bool) -> set[Concern]:
     """What a block's held-out scores reveal. The TUR has no `exponential` average to upset."""
-    if not forward.size or not reverse.size:
-        return {Concern.RARE}
-    if not forward.any() and not reverse.any():
+    if not tail.any_score:
         return {Concern.UNFITTED}
-    found, top, rank = set(), reverse.max(), tuning.ANSWERED
     # The part of the mean score that next to no reverse sample is there to answer.
-    nearly_top = np.partition(reverse, -rank)[-rank] if len(reverse) > rank else top
-    excess = forward[forward > nearly_top] - nearly_top
-    allowed = tuning.ONE_WAY_SHARE * len(forward) * max(abs(value), tuning.ONE_WAY_VALUE)
+    found, excess = set(), tail.unanswered - tail.answered
+    allowed = tuning.ONE_WAY_SHARE * tail.n_forward * max(abs(value), tuning.ONE_WAY_VALUE)
     if len(excess) >= tuning.ONE_WAY_COUNT and excess.sum() > allowed:
         found.add(Concern.ONE_WAY)
-    if value > tuning.CEILING_SHARE * np.log(min(len(forward), len(reverse))):
+    if value > tuning.CEILING_SHARE * np.log(min(tail.n_forward, tail.n_reverse)):
         found.add(Concern.CEILING)
-    weights = np.exp(np.maximum(reverse - top, -40))
-    effective = weights.sum() ** 2 / (weights @ weights)
-    if exponential and effective < min(tuning.FEWEST_EFFECTIVE, len(weights) / 2):
+    if exponential and tail.effective < min(tuning.FEWEST_EFFECTIVE, tail.n_reverse / 2):
         found.add(Concern.FEW_EFFECTIVE)
     return found
 

@@ -7,6 +7,7 @@ from scipy.special import stdtr, stdtrit
 
 from ...observables.protocol import Array
 from .. import tuning
+from .tail import Tail
 
 
 def jackknife(statistic: Callable[[Array], Array], n_stretches: int) -> tuple[float, int]:
@@ -47,24 +48,21 @@ def resolution(n_terms: int, n_transitions: float) -> float:
     return tuning.UNDETECTED * 2 * float(np.sqrt(2 * n_terms)) / n_transitions
 
 
-def unseen_reversals(forward: Array, reverse: Array, n_blocks: int) -> float:
+def unseen_reversals(tail: Tail, n_blocks: int) -> float:
     """One reversal is expected beyond the highest seen. Bad luck averages out over blocks."""
-    return exposure(forward, reverse, 1 + tuning.UNLUCKY_REVERSALS / np.sqrt(n_blocks))
+    return exposure(tail, 1 + tuning.UNLUCKY_REVERSALS / np.sqrt(n_blocks))
 
 
-def exposure(forward: Array, reverse: Array, missed: float) -> float:
+def exposure(tail: Tail, missed: float) -> float:
     """How far the dual would fall had `missed` more reversals been seen, among the top scores.
 
     No scatter between stretches reveals a reverse event that is too rare to have been seen.
     """
-    top = float(reverse.max())
-    beyond = np.sort(forward[forward > top])[::-1].astype(float)
-    limits = np.append(beyond, top)  # scores can be capped at any of these, to limit the damage
-    capped_away = np.append(0, np.cumsum(beyond)) - np.arange(len(limits)) * limits
-    seen = np.log(float(np.exp(np.maximum(reverse - top, -60)).sum()))
-    return float(
-        np.min(capped_away / len(forward) + np.logaddexp(0, limits - top - seen + np.log(missed)))
-    )
+    beyond = tail.unanswered[tail.unanswered > tail.top]
+    limits = np.append(beyond, tail.top)  # capping scores at one of these limits the damage
+    capped_away = np.cumsum(limits) - np.arange(1, len(limits) + 1) * limits
+    unseen = np.logaddexp(0, limits - tail.top + np.log(missed / tail.weight))
+    return float((capped_away / tail.n_forward + unseen).min())
 
 
 def interval(

@@ -186,22 +186,36 @@ def copy_runs(bits: Array, runs: Array, out: Array) -> Array:
 
 
 @kernel(needs_jit=True)
-def between(bits: Array, edges: Array) -> Array:
-    """The number of set bits in each column between consecutive edges, given as bit positions."""
-    counts = np.zeros((len(edges) - 1, len(bits)))
-    for j in range(len(bits)):
-        before, whole, done = np.int64(0), uint64(0), edges[0] >> 6
-        for k in range(len(edges)):
-            word, extra = edges[k] >> 6, uint64(edges[k] & 63)
-            for w in range(done, word):
-                whole += popcount(bits[j, uint64(w)])
-            upto = np.int64(
-                whole + (popcount(bits[j, word] << (uint64(64) - extra)) if extra else uint64(0))
-            )
-            if k:
-                counts[k - 1, j] = upto - before
-            before, done = upto, word
-    return counts
+def between(bits: Array, edges: Array, scale: Array) -> Array:
+    """Σ ±scale for each column between consecutive edges, given as bit positions."""
+    sums, filled = np.zeros((len(edges) - 1, len(bits))), np.flatnonzero(edges[1:] > edges[:-1])
+    for group in range(0, len(bits), 16):  # columns that stay in the cache while `sums` is written
+        for k in filled:
+            first, last, count = uint64(edges[k]), uint64(edges[k + 1] - 1), edges[k + 1] - edges[k]
+            start, end = first >> uint64(6), last >> uint64(6)
+            early, late = (uint64(1) << (first & uint64(63))) - uint64(1), ~last & uint64(63)
+            for j in range(uint64(group), uint64(min(group + 16, len(bits)))):
+                ones = popcount(bits[j, end] << late) - popcount(bits[j, start] & early)
+                for w in range(start, end):
+                    ones += popcount(bits[j, w])
+                sums[k, j] = (2 * int64(ones) - count) * scale[j]
+    return sums
+
+
+@kernel(needs_jit=True)
+def set_bits(words: Array) -> Array:
+    """Their positions, in order."""
+    count = 0
+    for word in words:
+        count += int64(popcount(word))
+    positions, count = np.empty(count, np.int64), 0
+    for w in range(len(words)):
+        left = words[w]
+        while left:
+            below = left - uint64(1)
+            positions[count] = 64 * w + int64(popcount(below & ~left))
+            left, count = left & below, count + 1
+    return positions
 
 
 @kernel(needs_jit=True)
