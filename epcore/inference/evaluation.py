@@ -64,11 +64,12 @@ def evaluate(
         treatment = fit.weighting, fit.limit, fit.block.offset(coefficients)
         samples = _held_out_samples(split, block, fit) if fit.folds and n_blocks == 1 else None
         found, tail = set(fit.concerns), None
-        forward, reverse = fit.scores[: edges[0, -1]], -fit.scores[edges[1, 0] :]
-        if block.mass is None and not (forward.size and reverse.size):
-            found.add(Concern.RARE)
         if block.mass is None and Concern.RARE not in found:
-            tail = Tail.of(forward, reverse)
+            forward, reverse = fit.scores[: edges[0, -1]], -fit.scores[edges[1, 0] :]
+            if forward.size and reverse.size:
+                tail = Tail.of(forward, reverse)
+            else:
+                found.add(Concern.RARE)
         for bound in (bound for bound in bounds if bound.objective is objective):
             concerns, unseen = set(found), 0.0
             if tail is not None:

@@ -12,7 +12,7 @@ from .._threads import parallel_map
 from . import checks
 from .bit_rows import BitRows, SharedCovariance
 from .halves import Halves, divided
-from .kernels.bit_kernels import disagreements, set_bits
+from .kernels.bit_kernels import between, disagreements, set_bits
 from .kernels.transposition import by_column
 from .protocol import Array, Block, Fitted, Observables
 from .samples import Samples
@@ -107,7 +107,9 @@ class SpinFlips(Observables):
         return set_bits(self._flips_by_spin[spin])
 
     def _count_flips(self) -> Array:
-        return np.array([len(self._flip_times(spin)) for spin in range(self.n_spins)])
+        flips, whole = self._flips_by_spin[: self.n_spins], np.array([0, self.n_samples])
+        (surplus,) = between(flips, whole, np.ones(self.n_spins))  # of flips over refusals
+        return (surplus + self.n_samples) / 2
 
     def mean(self) -> Array:
         """⟨g_ij⟩ per attempted update, as an (N, N) array with a zero diagonal."""

@@ -82,9 +82,11 @@ def score_limit(training: Block, scores: Array) -> float:
     if not 1 < limit < np.log(n):
         # Here the largest scores may be all the signal, so only those beyond them are clipped.
         limit = max(float(np.abs(scores).max()), 1.0)
+    if training.is_reverse is not None:
+        return limit
     # The true σ is seldom below −ln n, where one sample outweighs all the others.
-    suspect = limit >= tuning.BURST_SIZES * sizes.mean() or min(limit, -scores.min()) > np.log(n)
-    if training.is_reverse is not None or not suspect:
+    outweighed = limit > np.log(n) and scores.min() < -np.log(n)
+    if limit < tuning.BURST_SIZES * sizes.mean() and not outweighed:
         return limit
     adverse = np.exp(np.minimum(-scores[scores < -1], min(limit, np.log(n)))) / n
     if adverse.sum() < 1 and np.linalg.norm(adverse) < tuning.ADVERSE_ERROR:
