@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
@@ -117,14 +118,14 @@ def _baseline_spins(n_states: int) -> Row:
 
     from .baseline import spin_block
 
-    flips: Any = SpinModel.diluted(N_SPINS, 6, BETA).sample(n_states)
-    packed, by_spin = flips._states.view(np.uint8), flips._flips_by_spin  # noqa: SLF001
+    with patch.object(ep.SpinFlips, "from_packed") as receiver:
+        SpinModel.diluted(N_SPINS, 6, BETA).sample(n_states)
+    packed, flips = receiver.call_args.args[:2]
     bits = np.unpackbits(packed, axis=1, count=N_SPINS, bitorder="little")
     states, blocks = torch.as_tensor(bits.view(np.int8)).mul_(2).sub_(1), TIMED_BLOCKS[n_states]
 
     def block(spin: int) -> float:
-        flipped = np.unpackbits(by_spin[spin].view(np.uint8), count=n_states, bitorder="little")
-        return spin_block(states, torch.as_tensor(flipped), spin)[0]
+        return spin_block(states, torch.as_tensor(flips[:, spin // 8] >> spin % 8 & 1), spin)[0]
 
     spin_block(states[:5000], torch.ones(5000), 0)  # PyTorch's own start-up
     values, row = _timed(lambda: [block(spin) for spin in blocks])

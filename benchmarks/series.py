@@ -22,10 +22,10 @@ import pandas as pd
 import epcore as ep
 import eplab
 from epbook import read_table, write_table
-from epcore.observables.trajectories import Trajectories
 from epcore.systems.langevin import Langevin
 from eplab.neural import neural_bound
 from eplab.systems.nonlinear import Beads, DrivenAngle, NoisyLevels, ShearedCycle, StirredWells
+from eplab.trajectories import Trajectories
 
 from .series_systems import Case, exclusion_ring, lorenz96, mixed_cycle, rate_network, sparse_chain
 

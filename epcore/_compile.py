@@ -3,15 +3,10 @@
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial, wraps
-from threading import Timer
-from time import monotonic
+from functools import cache, partial
 from typing import Any
 
 import numba
-
-_waited = [0.0]  # seconds spent compiling, until the user has been told; then −∞
-_PATIENCE = 2.0  # seconds
 
 
 def kernel(
@@ -29,11 +24,11 @@ def kernel(
     if function is None:
         return partial(kernel, needs_jit=needs_jit, **options)
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        return _refusing(function) if needs_jit else function
+        return _refuse if needs_jit else function
     options |= {"nogil": True, "no_cfunc_wrapper": True}
     compiled: Any = numba.njit(**options)(function)
-    compiler = compiled._compiler  # noqa: SLF001
-    compiler.compile = _announcing(compiler.compile)
+    compiler, build = compiled._compiler, compiled._compiler.compile  # noqa: SLF001
+    compiler.compile = lambda *arguments: _announce() or build(*arguments)
     with suppress(RuntimeError, OSError):  # no folder is writable: compile in every process
         compiled.enable_caching()
         store = compiled._cache  # noqa: SLF001
@@ -56,34 +51,16 @@ def _optional(step: Callable[..., Any], forget: Callable[[], None]) -> Callable[
     return attempt
 
 
-def _announcing(build: Callable[..., Any]) -> Callable[..., Any]:
+@cache
+def _announce() -> Any:
     """Say once, on a terminal, why the user is waiting."""
-
-    def timed(*arguments: Any) -> Any:
-        def tell() -> None:
-            _waited[0] = -float("inf")
-            if sys.stderr and sys.stderr.isatty():
-                sys.stderr.write("epcore: compiling. Later runs will not need to.\n")
-
-        start, timer = monotonic(), Timer(min(max(_PATIENCE - _waited[0], 0), 3600), tell)
-        timer.start()
-        try:
-            return build(*arguments)
-        finally:
-            timer.cancel()
-            _waited[0] += monotonic() - start
-
-    return timed
+    if sys.stderr and sys.stderr.isatty():
+        sys.stderr.write("epcore: compiling. Later runs will not need to.\n")
 
 
-def _refusing(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Stands for a kernel that cannot run as plain Python, and says so when it is called."""
-
-    @wraps(function)
-    def refuse(*arguments: Any, **keywords: Any) -> Any:
-        raise ValueError(
-            "This computation needs Numba's compiler, which the environment variable "
-            "NUMBA_DISABLE_JIT turns off. Unset it, and start Python again."
-        )
-
-    return refuse
+def _refuse(*arguments: Any) -> Any:
+    """Stands for a kernel that cannot run as plain Python."""
+    raise ValueError(
+        "This computation needs Numba's compiler, which the environment variable "
+        "NUMBA_DISABLE_JIT turns off. Unset it, and start Python again."
+    )

@@ -30,11 +30,6 @@ def require_memory(n_bytes: float, what: str, remedy: str) -> None:
         )
 
 
-def free_memory() -> float:
-    """The bytes that this process can still allocate, within any container's or job's limit."""
-    return min(_allowances())[0]
-
-
 def _allowances() -> Iterator[tuple[float, str]]:
     machine = psutil.virtual_memory()
     on_linux = sys.platform == "linux"

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epcore.observables.interactions import evaluate_order
-from epcore.observables.trajectories import Trajectories, require_trajectories
+from .interactions import evaluate_order
+from .trajectories import Trajectories, require_trajectories
 
 _MAX_TRAJECTORIES = 20_000
 

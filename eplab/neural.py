@@ -14,7 +14,8 @@ from epcore.inference.tail import Tail
 from epcore.observables import stationarity
 from epcore.observables.device import Device
 from epcore.observables.protocol import Array
-from epcore.observables.trajectories import Trajectories, require_trajectories
+
+from .trajectories import Trajectories, require_trajectories
 
 _FORMULAS = {"dv": dual, "ko": kim_otsubo}  # Eqs. (13) and (14), with v for θ·g
 _PARTS = (0.0, 0.6, 0.7, 1.0)  # training, validation, test; a large test share narrows errors
@@ -94,7 +95,8 @@ def neural_bound(
     concerns = diagnostics.concerns(Tail.of(forward, reverse), value, exponential=True)
     if not converged:
         concerns.add(diagnostics.Concern.UNCONVERGED)
-    warnings = diagnostics.describe([concerns]) + (diagnostics.NEGATIVE,) * (value < 0)
+    warnings = diagnostics.describe([concerns], np.ones(1), has_lag=False)
+    warnings += (diagnostics.NEGATIVE,) * (value < 0)
     if trajectories.stationary:
         warnings += stationarity.drift_warning(trajectories.forward[:, 0], trajectories.names)
     limits = interval(value, stderr, freedom)

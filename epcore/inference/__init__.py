@@ -7,6 +7,6 @@ The method of Aguilera, Ito and Kolchinsky is in four files. Read them in this o
 3. `paper`: the supplement's random split, gradient ascent and early stopping.
 4. `evaluation`: the bound on held-out samples, added over multipartite blocks.
 
-`hierarchy` holds the paper's decomposition by order. The default method goes beyond the paper:
-`cross_fit` is its pipeline and leads to the rest, and `tuning` names its constants.
+The default method goes beyond the paper: `cross_fit` is its pipeline and leads to the rest, and
+`tuning` names its constants.
 """

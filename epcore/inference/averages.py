@@ -1,7 +1,7 @@
 """Averages of the score s = θ·g, kept as sums so that any set of stretches can be combined."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,8 +29,7 @@ class Averages:
         antisymmetric: Whether p̃(s) = p(−s), as for antisymmetric observables in a steady state.
     """
 
-    forward_sums: dict[str, Array]  # sums over each stretch, by the name of what is summed
-    reverse_sums: dict[str, Array]
+    sums: dict[tuple[str, str], Array]  # over each stretch, by side and by what is summed
     shift: Any
     antisymmetric: bool
 
@@ -57,64 +56,51 @@ class Averages:
     @property
     def log_partition(self) -> Array:
         """ln⟨e^s⟩ under p̃."""
-        count = self.reverse_sums["1"]
+        count = self.sums["reverse", "1"]
         shift = np.asarray(self.shift)[..., None] * (count > 0)
-        return np.log(_ratio(self.reverse_sums[_EXPONENTIAL], count, 1.0)) + shift
+        return np.log(_ratio(self.sums["reverse", _EXPONENTIAL], count, 1.0)) + shift
 
     def of(self, name: str) -> Array:
         """The average under p of one of the bound's `functions`."""
-        return _ratio(self.forward_sums[name], self.forward_sums["1"])
+        return _ratio(self.sums["forward", name], self.count)
 
     def reverse_of(self, name: str) -> Array:
         """The same under p̃."""
-        return _ratio(self.reverse_sums[name], self.reverse_sums["1"])
+        return _ratio(self.sums["reverse", name], self.sums["reverse", "1"])
 
     @property
     def count(self) -> Array:
-        return self.forward_sums["1"]
-
-    @property
-    def has_both_sides(self) -> Array:
-        return (self.forward_sums["1"] > 0) & (self.reverse_sums["1"] > 0)
+        """The number of forward samples."""
+        return self.sums["forward", "1"]
 
     @classmethod
-    def measure(
-        cls, block: Block, t: Array, edges: Array | None = None, functions: Functions | None = None
-    ) -> "Averages":
+    def measure(cls, block: Block, t: Array, edges: Array, functions: Functions) -> "Averages":
         """From the rows' scores. `edges[side]` has each stretch's first row, and the last's end."""
         antisymmetric, mass = block.is_reverse is None, block.mass
-        if edges is None:
-            middle = len(t) - (0 if block.is_reverse is None else int(block.is_reverse.sum()))
-            edges = np.array([[0, middle], [0 if antisymmetric else middle, len(t)]])
         ahead = _power_sums(t, mass, edges[0])
         back = ahead if antisymmetric else _power_sums(t, mass, edges[1])
-        forward = {"1": ahead[0], "s": ahead[1], "s²": ahead[2]}
-        reverse = {"1": back[0], "s": -back[1], "s²": back[2]}
+        sums = {("forward", "1"): ahead[0], ("forward", "s"): ahead[1], ("forward", "s²"): ahead[2]}
+        sums |= {("reverse", "1"): back[0], ("reverse", "s"): -back[1], ("reverse", "s²"): back[2]}
         # The shift makes the largest term 1, and the floor keeps any sum from underflowing to 0.
         counted = t[edges[1, 0] : edges[1, -1]]
         counted = counted if mass is None else counted[mass[edges[1, 0] : edges[1, -1]] > 0]
         lowest = counted.min() if counted.size else t.dtype.type(0)
         tilted = np.exp((lowest - t).clip(-80 if t.itemsize == 4 else -700, 0))
-        reverse[_EXPONENTIAL] = _sums(tilted, mass, edges[1])
-        for name, function in (functions or {}).items():
-            for sums, scores, cuts in (forward, t, edges[0]), (reverse, -t, edges[1]):
-                sums[name] = _sums(np.full(len(t), function(scores), float), mass, cuts)
-        return cls(forward, reverse, -float(lowest), antisymmetric)
+        sums["reverse", _EXPONENTIAL] = _sums(tilted, mass, edges[1])
+        for name, function in functions.items():
+            for side, scores, cuts in ("forward", t, edges[0]), ("reverse", -t, edges[1]):
+                sums[side, name] = _sums(np.full(len(t), function(scores), float), mass, cuts)
+        return cls(sums, -float(lowest), antisymmetric)
 
     @classmethod
     def stack(cls, parts: Sequence["Averages"]) -> "Averages":
         """With a leading axis for the parts, such as blocks."""
-        forward, reverse = (
-            {name: np.array([sums[name] for sums in side]) for name in side[0]}
-            for side in ([p.forward_sums for p in parts], [p.reverse_sums for p in parts])
-        )
-        return cls(forward, reverse, np.array([p.shift for p in parts]), parts[0].antisymmetric)
+        sums = {key: np.array([part.sums[key] for part in parts]) for key in parts[0].sums}
+        return cls(sums, np.array([part.shift for part in parts]), parts[0].antisymmetric)
 
     def over(self, included: Array) -> "Averages":
         """One entry for each row of `included`, which marks stretches with 0 or 1."""
-        forward = {name: sums @ included.T for name, sums in self.forward_sums.items()}
-        reverse = {name: sums @ included.T for name, sums in self.reverse_sums.items()}
-        return Averages(forward, reverse, self.shift, self.antisymmetric)
+        return replace(self, sums={key: each @ included.T for key, each in self.sums.items()})
 
 
 def _sums(values: Array, mass: Array | None, edges: Array) -> Array:

@@ -17,7 +17,7 @@ from .._threads import parallel_map
 from ..observables.protocol import Array, Block, Observables
 from . import linear, memory, reversibility, tuning
 from .averages import Averages
-from .bounds import Bound, Objective, kim_otsubo_objective
+from .bounds import Bound, kim_otsubo_objective
 from .calibration import Calibration, protective_limit
 from .diagnostics import Concern
 from .folds import Folds
@@ -62,13 +62,12 @@ class CrossFit(Split):
             self.learners = observables.learners(self.folds, seed)
         else:
             self.learners = linear.learners(observables, self.folds)
-        self.shared: dict[Objective, list[Choice]] = {}
+        self.shared: list[Choice] = []
         if observables.blocks_alike:
             # Two folds save time, and suffice if the fit turns out to be sparse.
             self.folds.deal(2 if observables.n_samples >= tuning.AMPLE_FOR_SPARSE else usual, rng)
             self._choose_on_pilots()
-            choices = self.shared[self.objectives[0]]
-            if self.folds.n_folds < usual and not any(each.trial.sparse for each in choices):
+            if self.folds.n_folds < usual and not any(each.trial.sparse for each in self.shared):
                 self.folds.deal(usual, rng)
                 self._choose_on_pilots()
 
@@ -81,14 +80,10 @@ class CrossFit(Split):
             if tuning.enough_pilots([pilot.size for pilot in pilots], count):
                 break
         products = [sum(map(self.learners[0].stretch_products, pilots))] if pilots else []
-        for target in self.objectives:
-            choose = partial(self._choose, [pilots], products, target)
-            folds = range(self.folds.n_folds)
-            self.shared[target] = parallel_map(choose, folds, self.progress, "choosing")
+        choose, folds = partial(self._choose, [pilots], products), range(self.folds.n_folds)
+        self.shared = parallel_map(choose, folds, self.progress, "choosing")
 
-    def _choose(
-        self, blocks: Sequence[Sequence[Block]], products: list[Any], target: Objective, held: int
-    ) -> Choice:
+    def _choose(self, blocks: Sequence[Sequence[Block]], products: list[Any], held: int) -> Choice:
         """The best trial on the validation stretches.
 
         `blocks` and `products` hold each learner's blocks and their `stretch_products`.
@@ -96,13 +91,13 @@ class CrossFit(Split):
         folds, best = self.folds, Choice(0, linear.UNFITTED, Calibration())
         record: Judged | None = None
         roles = (folds.fold != held) & ~folds.validates[held], folds.validates[held]
-        proof = self._proof_needed(products, held)
+        proof, n_blocks = self._proof_needed(products, held), self.observables.n_blocks
         for number, (learner, own) in enumerate(zip(self.learners, blocks, strict=True)):
             pairs = [[block.take(folds.rows(block, role)) for role in roles] for block in own]
             splits = [(a, b) for a, b in pairs if min(a.size, b.size) >= 2]
-            for trial in learner.trials(splits, target) if splits else ():
+            for trial in learner.trials(splits, self.target) if splits else ():
                 tests = [test for _, test in splits[: len(trial.scores)]]
-                judged = Validation(tests, target).judge(trial, self.observables.n_blocks, proof)
+                judged = Validation(tests, self.target).judge(trial, n_blocks, proof)
                 if record is None or judged.beats(record, trial.margin):
                     best, record = Choice(number, trial, judged.calibration), judged
         return best
@@ -113,51 +108,40 @@ class CrossFit(Split):
         if folds.needed or not products:
             return np.inf
         p_value, _ = reversibility.test([each[outside] for each in products], folds.memory)
-        # Correlated samples make the naive error too small.
-        return (
-            0 if p_value < tuning.SIGNIFICANCE / 2 else tuning.CLEAR * (1 + 4 * folds.memory) ** 0.5
-        )
+        inflation = (1 + 4 * folds.memory) ** 0.5  # correlations make the naive error too small
+        return 0 if p_value < tuning.SIGNIFICANCE / 2 else tuning.CLEAR * inflation
 
-    def fit(self, index: int) -> tuple[list[Array], dict[Objective, BlockFit]]:
+    def fit(self, index: int) -> BlockFit:
         blocks = [learner.block(index) for learner in self.learners]
         products = [a.stretch_products(b) for a, b in zip(self.learners, blocks, strict=True)]
-        fits = {}
-        for target in self.objectives:
-            used = blocks
-            if target is kim_otsubo_objective and self.observables.n_reverse:
-                # Σ_KO depends on the origin of the observables, so they may not be centred.
-                used = [learner.block(index, conditioned=False) for learner in self.learners]
-            fit_fold = partial(self._fit_fold, used, products, target)
-            if self.observables.n_blocks == 1:
-                found = parallel_map(fit_fold, range(self.folds.n_folds), self.progress, "folds")
-            else:  # the blocks already share the cores
-                found = list(map(fit_fold, range(self.folds.n_folds)))
-            fits[target] = self._pooled(used, found)
-        return products, fits
+        if self.target is kim_otsubo_objective and self.observables.n_reverse:
+            # Σ_KO depends on the origin of the observables, so they may not be centred.
+            blocks = [learner.block(index, conditioned=False) for learner in self.learners]
+        fit_fold, folds = partial(self._fit_fold, blocks, products), range(self.folds.n_folds)
+        if self.observables.n_blocks > 1:  # the blocks already share the cores
+            return self._pooled(blocks, products, list(map(fit_fold, folds)))
+        return self._pooled(blocks, products, parallel_map(fit_fold, folds, self.progress, "folds"))
 
-    def _fit_fold(
-        self, blocks: list[Block], products: list[Array], target: Objective, held: int
-    ) -> FoldFit:
+    def _fit_fold(self, blocks: list[Block], products: list[Array], held: int) -> FoldFit:
         outside = self.folds.rows(blocks[0], self.folds.fold != held)
         if blocks[0].size < tuning.FEWEST_IN_BLOCK or len(outside) < 2:
             choice = Choice(0, linear.UNFITTED, Calibration())
         elif self.shared:
-            choice = self.shared[target][held]
+            choice = self.shared[held]
         else:
-            choice = self._choose([[block] for block in blocks], products, target, held)
+            choice = self._choose([[block] for block in blocks], products, held)
         block = blocks[choice.learner]
         training, rows = block.take(outside), self.folds.rows(block, self.folds.fold == held)
         score = choice.trial.refit(training)
-        fitted = choice.calibration(score(training))
-        limit = protective_limit(training, fitted)
+        scores = choice.calibration(score(block))
+        limit = protective_limit(scores[outside])
         if self.folds.memory and self.observables.n_blocks == 1:
             # Correlated samples are easily overfitted, and one reversal then counts many times.
             limit = min(limit, max(float(np.log(training.size / (1 + self.folds.memory))), 1.0))
-        held_out = choice.calibration(score(block, rows)).clip(-limit, limit)
-        seen = self.averages(training, fitted.clip(-limit, limit))
-        return FoldFit(choice, score, rows, held_out, seen)
+        scores = scores.clip(-limit, limit)
+        return FoldFit(choice, score, rows, scores[rows], self.averages(training, scores[outside]))
 
-    def _pooled(self, blocks: list[Block], fits: list[FoldFit]) -> BlockFit:
+    def _pooled(self, blocks: list[Block], products: list[Array], fits: list[FoldFit]) -> BlockFit:
         """The value comes from every fold, and the kept score from those that agree with most."""
         kinds = [(fit.choice.learner, fit.score.name) for fit in fits]
         (number, name), count = Counter(kinds).most_common(1)[0]
@@ -170,7 +154,7 @@ class CrossFit(Split):
             scores[fit.rows] = fit.held_out
             if (aside := self.learners[fit.choice.learner].set_aside) is not None:
                 set_aside += int(aside[block.time[fit.rows]].sum())
-        judged = self.averages(block, scores, self.folds.edges(block.time))
+        judged = self.averages(block, scores)
         concerns = {Concern.UNCONVERGED for fit in fits if not fit.score.converged}
         if rare := all(fit.choice.trial is linear.UNFITTED for fit in fits):
             concerns = {Concern.RARE}
@@ -180,9 +164,9 @@ class CrossFit(Split):
             stretch = self.folds.stretch[block.time]
             fold = self.folds.fold.astype(np.int8)[stretch]
             models = [(fit.score, fit.choice.calibration) for fit in fits]
-            thetas = linear.thetas(models, len(blocks[0].rows.scale))
-            held_out = HeldOut(block.time, scores, stretch, fold, thetas, steps[stretch], models)
+            held_out = HeldOut(block.time, scores, stretch, fold, steps[stretch], models)
         return BlockFit(
+            products,
             summary,
             judged,
             Averages.stack([fit.training for fit in fits]),

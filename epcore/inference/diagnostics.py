@@ -72,17 +72,13 @@ def concerns(tail: Tail | None, value: float, exponential: bool) -> set[Concern]
     return found
 
 
-def lacks_reversals(per_block: Sequence[set[Concern]], shares: Array | None = None) -> Array:
+def lacks_reversals(per_block: Sequence[set[Concern]], shares: Array) -> Array:
     """The blocks that do, or none if together they hold next to nothing of the value."""
     lacking = np.array([not found.isdisjoint(FEW_REVERSALS) for found in per_block])
-    if shares is None:
-        return lacking
     return lacking & (np.abs(shares) @ lacking >= tuning.NOTABLE_SHARE * np.abs(shares).sum())
 
 
-def describe(
-    per_block: Sequence[set[Concern]], shares: Array | None = None, has_lag: bool = False
-) -> tuple[str, ...]:
+def describe(per_block: Sequence[set[Concern]], shares: Array, has_lag: bool) -> tuple[str, ...]:
     """`shares` is each block's value. `has_lag` says whether a sample could span less time."""
 
     def where(count: int) -> str:

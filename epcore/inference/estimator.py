@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from .._threads import parallel_map, single_threaded_blas
 from ..observables.protocol import Observables
 from .bounds import BOUNDS, Bound
@@ -56,7 +54,7 @@ def estimate_bounds(
     *,
     progress: bool | None = None,
 ) -> dict[str, Estimate]:
-    """`estimate` for several bounds, by name. They share work: "newton" and "tur" need one fit.
+    """`estimate` for several bounds, by name. "newton" and "tur" share one fit.
 
     Example:
         >>> import numpy as np, epcore as ep
@@ -65,23 +63,19 @@ def estimate_bounds(
         >>> [round(fit.value, 1) for fit in fits.values()]
         [0.5, 0.4]
     """
-    wanted = _checked(observables, bounds, method)
+    wanted, fits = _checked(observables, bounds, method), dict[str, Estimate]()
     with single_threaded_blas():
-        split: Split
-        if observables.is_exact:
-            split = Exact(observables, wanted)
-        elif method == "paper":
-            split = PaperSplit(observables, wanted, seed)
-        else:
-            split = CrossFit(observables, wanted, seed, progress)
-        solved = parallel_map(split.fit, range(observables.n_blocks), progress, "blocks")
-    products = np.sum([products for products, _ in solved], axis=0)
-    return {
-        bound.name: add_blocks(
-            split, [fits[bound.objective] for _, fits in solved], bound, products
-        )
-        for bound in wanted
-    }
+        for objective in dict.fromkeys(bound.objective for bound in wanted):
+            alike = [bound for bound in wanted if bound.objective == objective]
+            if observables.is_exact:
+                split: Split = Exact(observables, alike)
+            elif method == "paper":
+                split = PaperSplit(observables, alike, seed)
+            else:
+                split = CrossFit(observables, alike, seed, progress)
+            blocks = parallel_map(split.fit, range(observables.n_blocks), progress, "blocks")
+            fits |= {bound.name: add_blocks(split, blocks, bound) for bound in alike}
+    return {bound.name: fits[bound.name] for bound in wanted}
 
 
 def _checked(observables: Observables, bounds: Sequence[str | Bound], method: str) -> list[Bound]:

@@ -22,14 +22,13 @@ from .result import Estimate, layout_of
 from .split import BlockFit, Split
 
 
-def add_blocks(split: Split, blocks: list[BlockFit], bound: Bound, products: Array) -> Estimate:
+def add_blocks(split: Split, blocks: list[BlockFit], bound: Bound) -> Estimate:
     """Σ_i P_i Σ_g^(i), with its uncertainty.
 
     Args:
         split: The plan that gave the fits.
         blocks: Each block's fit for the bound's objective.
         bound: What to evaluate.
-        products: Each learner's `stretch_products`, added over the blocks.
     """
     if all(Concern.RARE in block.concerns for block in blocks):
         raise ValueError(
@@ -49,7 +48,7 @@ def add_blocks(split: Split, blocks: list[BlockFit], bound: Bound, products: Arr
     everything = np.ones((1, len(attempts)))
     shares, values = by_block(everything)[:, 0], _value(bound, judged.over(everything))[:, 0]
     probabilities = judged.count @ (np.ones(len(attempts)) / steps) / attempts.sum()
-    training = Averages.stack([block.training for block in blocks])
+    training = Averages.stack([block.training for block in blocks]).over(everything)
     summaries, value = [block.summary for block in blocks], float(shares.sum())
     coefficients, kept = [summary.coefficients for summary in summaries], summaries[0]
     settings = {name: np.array([s.settings[name] for s in summaries]) for name in kept.settings}
@@ -57,7 +56,7 @@ def add_blocks(split: Split, blocks: list[BlockFit], bound: Bound, products: Arr
         block.concerns | diagnostics.concerns(block.tail, found, bound.exponential)
         for block, found in zip(blocks, values, strict=True)
     ]
-    p_value, drifts = split.test(products)
+    p_value, drifts = split.test(np.sum([block.products for block in blocks], axis=0))
     fit = Estimate(
         value,
         0.0,
@@ -119,4 +118,4 @@ def add_blocks(split: Split, blocks: list[BlockFit], bound: Bound, products: Arr
 
 def _value(bound: Bound, score: Averages) -> Array:
     """0, the trivial bound, where there are no forward or no reverse samples."""
-    return np.where(score.has_both_sides, bound.value(score), 0)
+    return np.where(score.count * score.sums["reverse", "1"] > 0, bound.value(score), 0)

@@ -27,17 +27,14 @@ class Exact(Split):
         """The process is reversible, as far as g can tell, if the means differ only by rounding."""
         return float(products.max() < 1e-11), False
 
-    def fit(self, index: int) -> tuple[list[Array], dict[Objective, BlockFit]]:
-        fits = {}
-        for target in self.objectives:
-            # Σ_KO depends on the origin of the observables, so they may not be centred.
-            block = self.observables.block(index, target is not kim_otsubo_objective)
-            point = _solve(block, target)
-            concerns = set() if point.converged else {Concern.UNCONVERGED}
-            theta = block.from_user(block.to_user(point.theta))  # without an arbitrary intercept
-            fits[target] = self.fit_of(theta, (block, block, block), concerns)
-        asymmetry = block.rows.weighted_sum(np.add(*block.weights)) / 2
-        return [(np.abs(asymmetry) / (block.rows.scale + 1e-300)).max(keepdims=True)], fits
+    def fit(self, index: int) -> BlockFit:
+        # Σ_KO depends on the origin of the observables, so they may not be centred.
+        block = self.observables.block(index, self.target is not kim_otsubo_objective)
+        point = _solve(block, self.target)
+        concerns = set() if point.converged else {Concern.UNCONVERGED}
+        theta = block.from_user(block.to_user(point.theta))  # without an arbitrary intercept
+        asymmetry = block.rows.weighted_sum(np.add(*block.weights)) / (block.rows.scale + 1e-300)
+        return self.fit_of(theta, [block] * 3, np.abs(asymmetry).max() / 2, concerns)
 
 
 def _solve(block: Block, objective: Objective) -> Point:

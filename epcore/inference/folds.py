@@ -39,18 +39,12 @@ class Folds:
         longest_gap = fewest // (2 * tuning.FEWEST_STRETCHES)  # leaves half of each stretch
         self.needed = 2 * tuning.FEWEST_STRETCHES * memory * (memory > longest_gap)
         self.stretch = np.full(len(fresh), LEFT_OUT, np.int8)
-        self.stretch[fresh] = np.concatenate(
-            [
-                stretch_labels(
-                    int(side.sum()),
-                    self.n_stretches,
-                    breaks if side.all() else np.cumsum(side)[np.asarray(breaks, int) - 1],
-                    observables.overlap,
-                    min(2 * memory, longest_gap),  # twice, since a filter rings on faintly
-                )
-                for side, breaks in zip(sides, (observables.breaks, ()), strict=False)
-            ]
-        )
+        gap = min(2 * memory, longest_gap)  # twice, since a filter rings on faintly
+        for side, breaks, offset in zip(sides, (observables.breaks, ()), (0, n), strict=False):
+            kept = np.flatnonzero(side)
+            self.stretch[offset + kept] = stretch_labels(
+                len(kept), self.n_stretches, kept.searchsorted(breaks), observables.overlap, gap
+            )
         self._has_gaps = self.stretch.min() == LEFT_OUT
         numbers = np.arange(self.n_stretches + 1, dtype=np.int8)
         latest = (np.maximum.accumulate(side) for side in np.split(self.stretch, [n]))

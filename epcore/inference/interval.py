@@ -33,9 +33,7 @@ def with_shared_noise(value: float, stderr: float) -> float:
 
     The jackknife takes the two for independent. Without a signal it so finds half the variance.
     """
-    if not stderr:
-        return stderr
-    return stderr * float(np.sqrt(1 + 1 / (1 + max(value / stderr, 0) ** 2)))
+    return float(np.hypot(stderr, stderr**2 / (np.hypot(stderr, max(value, 0)) or 1)))
 
 
 def fitting_loss(value: float, in_sample: float) -> float:

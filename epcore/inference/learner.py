@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -25,12 +26,8 @@ class Score(ABC):
     converged = True
 
     @abstractmethod
-    def __call__(self, block: Block, rows: Array | None = None) -> Array:
-        """The scores of the given rows of a block, or of all: (rows,)."""
-
-    def arrays(self) -> dict[str, Array]:
-        """What `Estimate.model` must keep to score new data."""
-        return {}
+    def __call__(self, block: Block) -> Array:
+        """The score of each of a block's rows: (rows,)."""
 
 
 @dataclass(frozen=True)
@@ -81,13 +78,14 @@ class Learner(ABC):
     It may learn from all the samples only what time reversal leaves alone, such as scales.
 
     Attributes:
+        observables: The samples.
+        folds: Their stretches.
         set_aside: For each sample, whether it is scored 0 as an artefact; or None.
     """
 
+    observables: Observables
+    folds: Folds
     set_aside: Array | None = None
-
-    def __init__(self, observables: Observables, folds: Folds) -> None:
-        self.observables, self.folds = observables, folds
 
     def block(self, index: int, conditioned: bool = True) -> Block:
         """Block number `index`, without the samples in gaps. See `Observables.block`."""
@@ -111,17 +109,15 @@ class Learner(ABC):
             target: The objective of the bound.
         """
 
-    def summary(
-        self, block: Block, trial: Trial, fits: Sequence[tuple[Score, Calibration]]
-    ) -> Summary:
-        """One score for new data, from the folds that chose this learner.
+    @abstractmethod
+    def summary(self, block: Block, trial: Trial, fits: list[tuple[Any, Calibration]]) -> Summary:
+        """One score for new data.
 
-        By default `trial` is refitted to the whole block, and counts as one observable with θ = 1.
-        `Estimate.model` then holds its arrays, and the "factor" and "limit" of its `Calibration`.
+        Args:
+            block: All the samples.
+            trial: What most folds chose.
+            fits: The `Score` of each of those folds, with its calibration.
         """
-        factor, limit = np.median([calibration for _, calibration in fits], axis=0)
-        model, settings = trial.refit(block).arrays(), {"factor": factor, "limit": limit}
-        return Summary(self.observables, np.ones(1), model=model, settings=settings)
 
 
 class Learned(Observables):

@@ -1,7 +1,9 @@
 """The learner of the paper: a score θ·g of fixed observables g, perhaps with weighted samples."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +12,10 @@ from ..observables.artefacts import SizeModel, Weighting
 from ..observables.protocol import Array, Block, Observables
 from . import reversibility, search, tuning
 from .ascent import Point
-from .bounds import Objective
+from .bounds import Objective, dual_objective
 from .calibration import Calibration
 from .folds import Folds
-from .learner import Learner, Score, Summary, Trial
+from .learner import Learner, Summary, Trial
 from .search import LinearScore
 from .validation import steady
 
@@ -28,31 +30,27 @@ _WORDS = {
 UNFITTED = Trial((), lambda block: LinearScore(np.zeros(len(block.rows.scale))))
 
 
+@dataclass(eq=False)
 class LinearLearner(Learner):
     """Fits θ by the best `search.Recipe`.
 
-    Args:
+    Attributes:
         observables: Already weighted, if `weighting` asks for it.
         folds: The stretches and their roles.
+        name: Of its scores, for `Estimate.chosen`.
         weighting: What was done to the samples.
         size_models: From `artefacts.screen`; none if no sample stood out.
         outlying: For each sample, whether `Weighting.GATED` sets it aside.
-        name: Of the observables, if they have rivals.
+        sums: (stretches, terms), which spare every fold its first pass.
     """
 
-    def __init__(
-        self,
-        observables: Observables,
-        folds: Folds,
-        weighting: Weighting = Weighting.PLAIN,
-        size_models: Sequence[SizeModel] = (),
-        outlying: Array | None = None,
-        name: str = "",
-    ) -> None:
-        super().__init__(observables, folds)
-        self.name = ", ".join(filter(None, [name, _WORDS[weighting] * bool(size_models)]))
-        self.weighting, self.size_models, self.outlying = weighting, size_models, outlying
-        self.sums: Array | None = None  # of each stretch, which spare every fold its first pass
+    observables: Observables
+    folds: Folds
+    name: str = ""
+    weighting: Weighting = Weighting.PLAIN
+    size_models: Sequence[SizeModel] = ()
+    outlying: Array | None = None
+    sums: Array | None = None
 
     def stretch_products(self, block: Block) -> Array:
         sums = reversibility.stretch_sums(block, self.folds.edges(block.time))
@@ -89,27 +87,21 @@ class LinearLearner(Learner):
         fit = search.follow(recipe, Point(self._summed(block), steady(target)), start)
         fit = search.refitted(fit, target) if recipe.refit else fit
         score = LinearScore(fit.point.theta, fit.support, None, self.name, fit.point.converged)
-        if block.centre is None:
-            score.known.append(fit.point.scores)
-        else:  # the intercept is arbitrary, but the folds must share one
+        if block.centre is not None:  # the intercept is arbitrary, but the folds must share one
             score.theta, score.support = np.append(score.whole(len(block.rows.scale))[:-1], 0), None
         return score
 
-    def summary(
-        self, block: Block, trial: Trial, fits: Sequence[tuple[Score, Calibration]]
-    ) -> Summary:
+    def summary(self, block: Block, trial: Trial, fits: list[tuple[Any, Calibration]]) -> Summary:
         """The folds' θ, averaged."""
-        theta = np.mean(thetas(fits, len(block.rows.scale)), axis=0, dtype=float)
+        thetas = [scaling.factor * score.whole(len(block.rows.scale)) for score, scaling in fits]
         limit = float(np.median([calibration.limit for _, calibration in fits]))
-        return self.summary_of(self._summed(block), theta, limit)
+        return self.summary_of(self._summed(block), np.mean(thetas, axis=0), limit)
 
     def summary_of(self, block: Block, theta: Array, limit: float = np.inf) -> Summary:
         """Of one θ, in the coordinates of `block`, whose scores are clipped to ±limit."""
         coefficients, asymmetry = block.to_user(theta), np.zeros(len(theta))
-        if block.total is not None:
-            asymmetry = block.total / block.size
-        elif self.observables.n_blocks == 1:
-            asymmetry = block.rows.weighted_sum(np.full(block.rows.n, np.add(*block.weights))) / 2
+        if self.observables.n_blocks == 1:  # (⟨g⟩_p − ⟨g⟩_p̃)/2
+            asymmetry = Point(block, dual_objective).gradient() / 2
         settings = artefacts.settings(self.weighting, limit, block.offset(coefficients))
         model = artefacts.to_model(self.size_models)
         return Summary(self.observables, coefficients, theta * asymmetry, model, settings)
@@ -122,20 +114,12 @@ def learners(observables: Observables, folds: Folds, name: str = "") -> list[Lea
     """
     size_models, weightings = artefacts.screen(observables.features())
     if not weightings:
-        return [LinearLearner(observables, folds, name=name)]
+        return [LinearLearner(observables, folds, name)]
     weights = artefacts.weights(observables.features(), size_models)
     outlying, found = weights[Weighting.GATED][-1] == 0, list[Learner]()
     for kind in weightings:
         version = observables.weighted(weights[kind], size_models) if kind else observables
-        found.append(LinearLearner(version, folds, kind, size_models, outlying, name))
+        words = f"{name}, {_WORDS[kind]}" if name else _WORDS[kind]
+        found.append(LinearLearner(version, folds, words, kind, size_models, outlying))
         found[-1].set_aside = weights[kind][-1] == 0 if kind else None
-    return found
-
-
-def thetas(models: Sequence[tuple[Score, Calibration]], n_terms: int) -> Array:
-    """Each calibrated θ, or zeros for a score of another kind: (models, n_terms)."""
-    found = np.zeros((len(models), n_terms), np.float32)
-    for theta, (score, calibration) in zip(found, models, strict=True):
-        if isinstance(score, LinearScore):
-            theta[:] = calibration.factor * score.whole(n_terms)
     return found

@@ -13,11 +13,9 @@ from .folds import Folds
 from .linear import LinearLearner
 from .split import BlockFit, Split
 
-TRAINING, VALIDATION, TEST = range(3)
-
 
 def random_split(counts: tuple[int, int], rng: np.random.Generator) -> Array:
-    """The part that each forward sample, and then each reverse sample, belongs to."""
+    """For each forward sample and then each reverse one: 0 to train, 1 to validate, 2 to test."""
     parts = (
         np.searchsorted(n * np.array(tuning.PAPER_CUTS), np.arange(n), "right") for n in counts
     )
@@ -73,7 +71,7 @@ class PaperSplit(Split):
         self.gapped = Folds(observables, memory.measure(observables))
         counts = observables.n_samples, observables.n_reverse
         self.part = random_split(counts, np.random.default_rng(seed))
-        self.is_judged &= self.part == TEST
+        self.is_judged &= self.part == 2
 
     def warnings(self) -> tuple[str, ...]:
         leaks = self.observables.overlap > 0 or (
@@ -81,9 +79,9 @@ class PaperSplit(Split):
         )
         return super().warnings() + (diagnostics.OVERLAP,) * leaks
 
-    def fit(self, index: int) -> tuple[list[Array], dict[Objective, BlockFit]]:
+    def fit(self, index: int) -> BlockFit:
         learner, block = LinearLearner(self.observables, self.gapped), self.observables.block(index)
-        products, fits = learner.stretch_products(self.gapped.without_gaps(block)), {}
+        products = learner.stretch_products(self.gapped.without_gaps(block))
         # Gradient ascent depends on the coordinates. Blocks that are alike have only one set.
         if not self.observables.blocks_alike:
             block = self.observables.block(index, conditioned=False)
@@ -91,12 +89,10 @@ class PaperSplit(Split):
         parts = [block.take(np.flatnonzero(self.part[block.time] == part)) for part in range(3)]
         training, validation, test = parts
         first_step, ceiling = 1 / self.observables.n_variables, np.log(block.size or 1)
-        for target in self.objectives:
-            if block.size < tuning.FEWEST_IN_BLOCK or not all(part.size for part in parts):
-                best, concerns = Point(training, target), {Concern.RARE}
-            elif target is quadratic_objective:
-                best, concerns = newton_step(training, validation)
-            else:
-                best, concerns = gradient_ascent(training, validation, target, first_step, ceiling)
-            fits[target] = self.fit_of(best.theta, (block, training, test), concerns)
-        return [products], fits
+        if block.size < tuning.FEWEST_IN_BLOCK or not all(part.size for part in parts):
+            best, concerns = Point(training, self.target), {Concern.RARE}
+        elif self.target is quadratic_objective:
+            best, concerns = newton_step(training, validation)
+        else:
+            best, concerns = gradient_ascent(training, validation, self.target, first_step, ceiling)
+        return self.fit_of(best.theta, (block, training, test), products, concerns)

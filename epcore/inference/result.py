@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..observables.checks import require_same_names
-from ..observables.protocol import Array, Block, Fitted, Observables
+from ..observables.protocol import Array, Fitted, Observables
 from . import tuning
 
 if TYPE_CHECKING:
@@ -37,7 +37,6 @@ class HeldOut:
 
     Attributes:
         time, scores, stretch, fold: For each judged sample, its number, score, stretch and fold.
-        thetas: (folds, terms), in the coordinates of `observables.block(0)`.
         steps: For each judged sample, how many samples' time its score spans.
         models: For each fold, its `Score` and `Calibration`.
     """
@@ -46,17 +45,8 @@ class HeldOut:
     scores: Array
     stretch: Array
     fold: Array
-    thetas: Array
     steps: Array
     models: list[tuple[Any, Any]]
-
-    def factors(self, block: Block) -> Array:
-        """Each score over θ·g: 1, unless the score was limited or its sample was weighted."""
-        plain = np.empty(len(self.time))
-        for fold, theta in enumerate(self.thetas):
-            here = self.fold == fold
-            plain[here] = block.rows.take(self.time[here]).scores(theta.astype(float))
-        return np.divide(self.scores, plain, out=np.zeros(len(plain)), where=plain != 0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,15 +118,6 @@ class Estimate:
     def lower_limit(self) -> float:
         """The entropy production is at least this, with 97.5% confidence. It is 0 if p > 0.05."""
         return max(self.interval[0], 0.0) if self.p_value <= tuning.SIGNIFICANCE else 0.0
-
-    def require_from(self, observables: Observables) -> None:
-        """Raise ValueError unless this estimate was made from these very samples."""
-        same = (self._layout, self.n_samples) == (layout_of(observables), observables.n_samples)
-        if not same or self._checksum not in (0, observables.checksum):
-            raise ValueError(
-                "This fit was made from other data, or with other options. Pass the estimate of "
-                "these observables, or omit `fit`."
-            )
 
     def trajectory_ep(self, observables: Observables) -> Array:
         """σ_θ = θ·g − ln⟨e^(θ·g)⟩_p̃ for each forward sample, in nats.

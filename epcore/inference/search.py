@@ -6,7 +6,7 @@ better than the optimum, which has also fitted the noise of the covariances.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from .interval import exposure
 from .learner import Score
 from .selection import select
 from .tail import Tail
-from .validation import Judged, Validation, steady
+from .validation import Judged, Validation, steady, z_score
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,6 @@ class Recipe:
 
     ridge: float  # the prior on a dense θ weighs as much as this many samples
     climb: bool = True  # go on from the first step to the optimum
-    informed: bool = False  # let the observables say which of them are likely to be strong
     adaptive: bool = False  # shrink the large coefficients less and the small ones more
     sparse: bool = False  # select a few terms
     refit: bool = False  # go on from the logistic optimum to the bound's own
@@ -42,7 +41,6 @@ class LinearScore(Score):
     Attributes:
         theta: On the columns in `support`, or on all if that is None.
         curvature: The Hessian of its fit, from which another fit can start.
-        known: The training scores, until they are used.
     """
 
     theta: Array
@@ -50,15 +48,10 @@ class LinearScore(Score):
     curvature: Array | None = None
     name: str = ""
     converged: bool = True
-    known: list[Array] = field(default_factory=list)
 
-    def __call__(self, block: Block, rows: Array | None = None) -> Array:
-        if rows is None and self.known:
-            return self.known.pop()
-        if self.support is None:
-            return (block.rows if rows is None else block.rows.take(rows)).scores(self.theta)
-        scores = block.rows.restrict(self.support).scores(self.theta)  # cheaper than taking rows
-        return scores if rows is None else scores[rows]
+    def __call__(self, block: Block) -> Array:
+        rows = block.rows if self.support is None else block.rows.restrict(self.support)
+        return rows.scores(self.theta)
 
     def whole(self, n_terms: int) -> Array:
         """θ on all the columns: (n_terms,)."""
@@ -90,11 +83,7 @@ def follow(
         if objective is quadratic_objective:
             point = maximise(Point(point.block, objective), point.block.weak_penalty)
         return Fit(point, point.block.weak_penalty, support)
-    penalty = block.weak_penalty * recipe.ridge
-    if recipe.informed:
-        slope = origin.expansion.slope
-        noise = block.rows.scale**2 * float(slope @ slope) + 1e-300  # of the gradient, by chance
-        penalty /= block.rows.prior_sizes(origin.gradient() ** 2 / noise - 1)
+    penalty = block.weak_penalty * recipe.ridge / block.rows.prior_sizes()
     if recipe.adaptive:  # one reweighting towards a heavy-tailed prior
         size = (origin.newton_step(origin.gradient(), penalty) * block.rows.scale) ** 2
         penalty *= (tuning.ADAPTIVE_FLOOR + 1) / (tuning.ADAPTIVE_FLOOR + size / (size.mean() or 1))
@@ -110,7 +99,7 @@ def refitted(fit: Fit, target: Objective) -> Fit:
     """The optimum of the bound's own objective, or `fit` itself where that is unsafe."""
     old, block = fit.point, fit.point.block
     # Each term can chase the rarest reversals, so the refit needs their weight to be well spread.
-    limit = protective_limit(block, old.scores)
+    limit = protective_limit(old.scores)
     exposed = exposure(Tail.of(*block.sides(old.scores.clip(-limit, limit))), missed=1)
     if len(old.theta) * exposed > tuning.REFIT_EXPOSURE * old.value:
         return fit
@@ -151,7 +140,7 @@ class Search:
         # The best ridge if all terms were equally strong.
         ridge = max(float(sizes[: len(few)].mean()) / max(excess, tuning.LEAST_EXCESS), 1.0)
         climb = few[0].is_short() or not few[0].block.rows.well_conditioned
-        recipe = Recipe(ridge, climb, informed=not climb)
+        recipe = Recipe(ridge, climb)
         self._offer(recipe, [follow(recipe, origin) for origin in few])
 
     def run(self) -> None:
@@ -165,12 +154,9 @@ class Search:
                 probes = self._varied(climb, tuning.PROBE_STEPS)
                 if self._offer(climb, probes, tuning.MARGIN, tuning.LEAST_GAIN):
                     self._offer(climb, self._varied(climb))
-            if self._is_ample():
-                self._offer(unshrunk := replace(self.recipe, ridge=1.0), self._varied(unshrunk))
-            else:
-                if self.recipe.climb:
-                    self._tune_prior()
-                self._selection_wins(early=False)
+            if self.recipe.climb:
+                self._tune_prior()
+            self._selection_wins(early=False)
         if self.recipe.climb and self.target is not quadratic_objective:
             # The logistic optimum is not quite the bound's, but it is the safer one.
             fits = [refitted(fit, self.target) for fit in self.fits]
@@ -178,16 +164,8 @@ class Search:
                 recipe = replace(self.recipe, refit=True)
                 self._offer(recipe, fits, tuning.RISKY_MARGIN, tuning.LEAST_GAIN, True)
 
-    def _is_ample(self) -> bool:
-        """Whether the signal in a short θ so far exceeds its noise that no prior can matter."""
-        points = [fit.point for fit in self.fits if fit.point.is_short()]
-        nats = min((each.block.size * each.value / len(each.theta) for each in points), default=0)
-        return nats > tuning.AMPLE_NATS_PER_TERM
-
     def _tune_prior(self) -> None:
         least = tuning.LEAST_GAIN * (not self.recipe.climb)
-        if self.recipe.informed:
-            self._tries(informed=False)
         self._tries(least=least, adaptive=not self.recipe.adaptive)
         for factor, most in tuning.RIDGE_CHANGES:
             start = self.recipe
@@ -206,8 +184,8 @@ class Search:
         theta, test = self.fits[0].point.theta, self.tests[0]
         count = min(tuning.MOST_TERMS, len(theta))
         largest = np.abs(theta * test.rows.scale).argpartition(-count)[-count:]
-        whole = _signal(test, self.scores[0])
-        part = _signal(test, test.rows.restrict(largest).scores(theta[largest]))
+        both = self.scores[0], test.rows.restrict(largest).scores(theta[largest])
+        whole, part = (z_score(scores, test.weights) for scores in both)
         promising = part > tuning.LEADING_SIGNAL * whole if whole > tuning.CLEAR else not early
         if self.selected or not promising:
             return False
@@ -240,7 +218,7 @@ class Search:
         scores = [fit.score()(test) for fit, test in zip(fits, tests, strict=True)]
         validation, raw, factor = Validation(tests, self.target), np.concatenate(scores), 1.0
         if recipe.climb:
-            limits = [protective_limit(fit.point.block, fit.point.scores) for fit in fits]
+            limits = [protective_limit(fit.point.scores) for fit in fits]
             scores = [each.clip(-limit, limit) for each, limit in zip(scores, limits, strict=True)]
             raw = np.concatenate(scores)
         else:  # a first step has a direction, but not yet a length
@@ -258,10 +236,3 @@ def _excess(origin: Point) -> float:
     noise = float(slope @ slope) / float(origin.expansion.curvature.sum())
     count = int(np.count_nonzero(penalty)) or 1
     return float(gradient @ origin.newton_step(gradient, penalty)) / (noise * count) - 1
-
-
-def _signal(block: Block, scores: Array) -> float:
-    """The mean score in standard errors, which does not depend on the scale of θ."""
-    forward, reverse = block.sides(scores)
-    noise = np.sqrt(2 * (forward.var() + reverse.var()) / block.size)
-    return float((forward.mean() - reverse.mean()) / noise) if noise > 0 else 0.0

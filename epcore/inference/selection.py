@@ -1,7 +1,7 @@
 """A sparse logistic fit by forward–backward stepwise selection (Efroymson 1960).
 
 Terms enter by the score test and leave by the Wald test. The threshold is set so that about half a
-term passes by chance.
+term passes by chance. Each round takes one Newton step, so the terms and θ converge together.
 """
 
 import numpy as np
@@ -25,32 +25,25 @@ def select(whole: Block, start: tuple[Array, Array] | None = None) -> tuple[Arra
     threshold = max(float(-ndtri(0.25 / len(scale))), 2.0)
     support, theta = start or (np.zeros(0, int), np.zeros(0))
     for block in [whole] if start else _subsamples(whole):
-        point = _fitted(Point(block.restrict(support), logistic, theta))
-        while True:
-            slope = point.expansion.slope
+        point = Point(block.restrict(support), logistic, theta)
+        for _ in range(tuning.FIT_STEPS):
+            slope, before = point.expansion.slope, point.scores.sum()
             z = np.abs(block.rows.rough_sum(slope)) / np.where(scale > 0, scale, np.inf)
             z[support] = 0
+            # The likeliest term of all enters in any case, so that there is a θ to judge.
             wanted = np.flatnonzero(z > threshold * np.sqrt(slope @ slope))
             wanted = wanted[np.argsort(-z[wanted])][: tuning.ADDED_AT_ONCE]
-            if not wanted.size:
-                break
-            if support.size + wanted.size > tuning.MOST_TERMS:
+            support = np.append(support, wanted if support.size or wanted.size else z.argmax())
+            if support.size > tuning.MOST_TERMS:
                 return None
-            before, count, support = point.value, support.size, np.append(support, wanted)
-            theta = np.append(point.theta, np.zeros(wanted.size))
-            point = _fitted(Point(block.restrict(support), logistic, theta, point.scores))
-            kept, point = _pruned(point, threshold)
-            support = support[kept]
-            if (
-                support.size <= tuning.ROUND_GROWTH * count
-                or point.value <= (1 + tuning.ROUND_GAIN) * before
-            ):
+            theta = np.append(point.theta, np.zeros(len(support) - len(point.theta)))
+            wider = Point(block.restrict(support), logistic, theta, point.scores)
+            kept, point = _pruned_step(wider, threshold)
+            support, theta = support[kept], point.theta
+            # The likelihood levels off far from equilibrium, while the mean score still grows.
+            if point.scores.sum() <= (1 + tuning.ROUND_GAIN) * before:
                 break
-        theta = point.theta
-    if not support.size:  # the likeliest term leaves a θ to judge
-        support = np.array([z.argmax()])
-        point = Point(whole.restrict(support), logistic)
-    return support, _fitted(point, tuning.NEWTON_GAIN)
+    return support, point
 
 
 def _subsamples(block: Block) -> list[Block]:
@@ -63,32 +56,42 @@ def _subsamples(block: Block) -> list[Block]:
     return blocks
 
 
-def _fitted(start: Point, tolerance: float = tuning.FIT_GAIN) -> Point:
-    if not start.theta.size:
-        return start
-    return maximise(start, tuning.SPARSE_PRIOR * start.block.weak_penalty, tolerance)
+def _pruned_step(point: Point, threshold: float) -> tuple[Array, Point]:
+    """A Newton step on the terms that then pass the Wald test: their numbers, and the new point."""
+    slope, block = point.expansion.slope, point.block
+    penalty = tuning.SPARSE_PRIOR * block.weak_penalty
+    inverse = point.newton_step(np.eye(len(penalty)), penalty).T
+    theta = point.theta + inverse @ (point.gradient() - penalty * point.theta)
+    _eliminate(theta, inverse, threshold**2 * (slope @ slope) / point.expansion.curvature.sum())
+    kept = np.flatnonzero(theta)
+    found = _rescaled(Point(block.restrict(kept), logistic, theta[kept]), penalty[kept])
+    by_chance = 2 * threshold**2 * (len(theta) - len(kept)) / block.size
+    if kept.size and found.value >= point.value - by_chance:
+        return kept, found
+    # The step overshot, or a term that nearly separates the data looked weak for its huge error.
+    return np.arange(len(theta)), maximise(point, penalty)
 
 
-def _pruned(point: Point, threshold: float) -> tuple[Array, Point]:
-    """The terms that pass the Wald test, and the fit on them."""
-    slope, block, theta = point.expansion.slope, point.block, point.theta.copy()
-    covariance = point.newton_step(np.eye(len(theta)), block.weak_penalty).T
-    covariance *= (slope @ slope) / point.expansion.curvature.sum()
-    _eliminate(theta, covariance, threshold)
-    if (kept := np.flatnonzero(theta)).size < len(theta):
-        pruned = Point(block.restrict(kept), logistic, theta[kept])
-        # A term that nearly separates the data has a huge error, and so can look weak.
-        by_chance = 2 * threshold**2 * (len(theta) - len(kept)) / block.size
-        if point.value - pruned.value <= max(by_chance, tuning.ROUND_GAIN * point.value):
-            return kept, pruned
-    return np.arange(len(theta)), point
+def _rescaled(point: Point, penalty: Array) -> Point:
+    """The best multiple of θ. Far from equilibrium, a Newton step is much too short."""
+    for _ in range(tuning.FIT_STEPS):
+        scores, local, cost = point.scores, point.expansion, point.theta**2 @ penalty + 1e-30
+        rise = float(local.slope @ scores - cost)
+        change = max(rise / float(local.curvature * scores @ scores + cost), -0.5)
+        if change * rise <= 2 * tuning.FIT_GAIN * abs(local.value) + 1e-20:
+            break
+        point = Point(point.block, logistic, point.theta * (1 + change), scores * (1 + change))
+    return point
 
 
 @kernel(error_model="numpy")
-def _eliminate(theta: Array, covariance: Array, threshold: float) -> None:
-    """Zero the weakest term and adjust the rest, one at a time, so one of two duplicates stays."""
-    while True:
-        weakest, lowest = -1, threshold * threshold
+def _eliminate(theta: Array, covariance: Array, least: float) -> None:
+    """Zero the weakest term and adjust the rest, one at a time, so one of two duplicates stays.
+
+    A term is weak if its θ² is below `least` times its variance. The last one is always kept.
+    """
+    for _ in range(len(theta) - 1):
+        weakest, lowest = -1, least
         for j in range(len(theta)):
             if theta[j] and theta[j] * theta[j] < lowest * covariance[j, j]:
                 weakest, lowest = j, theta[j] * theta[j] / covariance[j, j]

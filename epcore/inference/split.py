@@ -9,7 +9,7 @@ import numpy as np
 from ..observables.protocol import Array, Block, Observables
 from . import reversibility
 from .averages import Averages
-from .bounds import Bound, Objective
+from .bounds import Bound
 from .diagnostics import Concern
 from .folds import LEFT_OUT, Folds
 from .learner import Summary
@@ -23,14 +23,16 @@ class BlockFit:
     """One block's score, and how it did on the samples that judge it.
 
     Attributes:
+        products: Each learner's `stretch_products`.
         summary: The score, as the result keeps it.
         judged: The averages on the judging samples, stretch by stretch.
-        training: The averages on the samples that it learned from, fold by fold.
+        training: The averages on the samples that it learned from, by fold and stretch.
         log_partition: ln⟨e^s⟩_p̃, which normalises the trajectory EP of Eq. (8).
         tail: Of the judging samples' scores; None if there is nothing to be uncertain about.
         steps: How many samples' time a score spans, in all stretches or in each.
     """
 
+    products: Sequence[Array]
     summary: Summary
     judged: Averages
     training: Averages
@@ -47,6 +49,7 @@ class Split(ABC):
     """A plan for fitting each block on some samples and judging it on others.
 
     Attributes:
+        target: The objective, which all the `bounds` share.
         folds: The stretches whose scatter gives the error.
         gapped: The stretches of the test of reversibility, with gaps as long as the memory.
     """
@@ -55,13 +58,13 @@ class Split(ABC):
 
     def __init__(self, observables: Observables, bounds: Sequence[Bound], folds: Folds) -> None:
         self.observables, self.folds, self.gapped = observables, folds, folds
-        self.objectives: list[Objective] = list(dict.fromkeys(bound.objective for bound in bounds))
+        self.target = bounds[0].objective
         self.functions = {name: f for bound in bounds for name, f in bound.functions.items()}
         self.is_judged = folds.stretch != LEFT_OUT
 
     @abstractmethod
-    def fit(self, index: int) -> tuple[list[Array], dict[Objective, BlockFit]]:
-        """Each learner's `stretch_products` for block number `index`, and a fit by objective."""
+    def fit(self, index: int) -> BlockFit:
+        """Fit and judge block number `index`."""
 
     def test(self, products: Array) -> tuple[float, bool]:
         """See `reversibility.test`."""
@@ -81,22 +84,21 @@ class Split(ABC):
         time = np.flatnonzero(self.is_judged[: self.observables.n_samples])
         return np.diff(self.folds.edges(time)[0]) * self.observables.attempts
 
-    def averages(self, block: Block, scores: Array, edges: Array | None = None) -> Averages:
-        return Averages.measure(block, scores, edges, self.functions)
+    def averages(self, block: Block, scores: Array) -> Averages:
+        """Of the (rows,) scores of a block without gaps, stretch by stretch."""
+        return Averages.measure(block, scores, self.folds.edges(block.time), self.functions)
 
     def fit_of(
-        self, theta: Array, blocks: tuple[Block, Block, Block], concerns: set[Concern]
+        self, theta: Array, blocks: Sequence[Block], products: Array, concerns: set[Concern]
     ) -> BlockFit:
         """The fit of a single θ, in the coordinates of the (whole, training, judging) blocks."""
         whole, training, judging = blocks
-        seen, scores = (
-            self.averages(training, training.rows.scores(theta)),
-            judging.rows.scores(theta),
-        )
-        judged = self.averages(judging, scores, self.folds.edges(judging.time))
+        seen = self.averages(training, training.rows.scores(theta))
+        scores = judging.rows.scores(theta)
+        judged = self.averages(judging, scores)
         summary = LinearLearner(self.observables, self.folds).summary_of(whole, theta)
         sampled = whole.mass is None and Concern.RARE not in concerns
         tail = Tail.of(*judging.sides(scores)) if sampled else None
-        return BlockFit(
-            summary, judged, Averages.stack([seen]), seen.log_partition[0], tail, concerns
-        )
+        log_partition = seen.over(np.ones((1, self.folds.n_stretches))).log_partition[0]
+        fitted = Averages.stack([seen])
+        return BlockFit([products], summary, judged, fitted, log_partition, tail, concerns)

@@ -62,7 +62,6 @@ LEAST_GAIN = 3e-3  # share of the value; a smaller gain does not repay the passe
 RIDGE_CHANGES = (3.0, 3), (1 / 3, 10)  # (factor, most times); smaller factors cannot be told apart
 LEAST_EXCESS = 0.05  # signal over noise assumed when none shows, so that θ is small but not 0
 ADAPTIVE_FLOOR = 2  # adaptation raises a penalty by at most 1 + 1/this
-AMPLE_NATS_PER_TERM = 400  # fitting costs 2 nats a term, so beyond this no prior gains 0.5%
 DENSE_PILOT_ROWS = 30_000  # dense fits are dear, and are tried on no more pilots than hold this
 LEADING_SIGNAL = 0.98  # share of a dense θ's signal in its largest terms, to try selection
 REFIT_EXPOSURE = 0.15  # share of the value that a refit could gain by chasing rare reversals
@@ -74,8 +73,7 @@ MOST_TERMS = 128  # a fit that needs more is not sparse, and its Hessian is dear
 ADDED_AT_ONCE = 32  # more mostly adds correlated copies, which are then dropped
 SPARSE_PRIOR = 0.25  # samples' worth; a selected term is known to be strong
 THINNEST = 2000  # samples; strong terms are first sought in subsamples, of at least this size
-ROUND_GROWTH = 1.25  # a round of adding terms that grows their number by less is the last
-ROUND_GAIN = 0.02  # share of the value; so is a round that gains less
+ROUND_GAIN = 0.02  # share of the value; a round of adding terms that gains less is the last
 
 # Calibration
 

@@ -1,7 +1,7 @@
 """Judging rival scores on validation samples: the one meaning of "A beats B"."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,12 @@ def steady(target: Objective) -> Objective:
     return quadratic_objective if target is quadratic_objective else logistic
 
 
+def z_score(scores: Array, weights: tuple[Any, Any]) -> float:
+    """The mean of (rows,) scores in standard errors, if they were independent and had mean 0."""
+    pulls = (weights[0] + weights[1]) * scores
+    return float(pulls.sum() / (np.linalg.norm(pulls) + 1e-30))
+
+
 class Judged(NamedTuple):
     """Calibrated scores of the validation samples, each of which spans `steps` samples' time."""
 
@@ -28,11 +34,7 @@ class Judged(NamedTuple):
     steps: float
 
     def beats(
-        self,
-        other: "Judged",
-        margin: float = tuning.MARGIN,
-        least: float = 0,
-        by_bound: bool = False,
+        self, other: "Judged", margin: float, least: float = 0, by_bound: bool = False
     ) -> bool:
         """Whether it gains `margin` standard errors, and the share `least` of the value.
 
@@ -75,11 +77,6 @@ class Validation:
         variance = average(v, (scores - average(v, scores)) ** 2)
         return max(average(u + v, scores), 0) / (variance + 1e-30)
 
-    def _errors(self, judged: Judged) -> float:
-        """The mean score in standard errors, if the samples were independent."""
-        pulls = (self.weights[0] + self.weights[1]) * judged.scores
-        return float(pulls.sum() / (np.linalg.norm(pulls) + 1e-30) / np.sqrt(judged.steps))
-
     def judge(self, trial: Trial, n_blocks: int, proof: float) -> Judged:
         """Calibrate a trial's score, and keep it small until the data have shown a signal.
 
@@ -103,11 +100,11 @@ class Validation:
                 factor, limit = again * factor, again * limit
             rival = self.judged(raw, Calibration(factor, limit), steps)
             # A faint signal cannot tell its own best factor, and the fit's prior knows better.
-            if self._errors(rival) > 2 * tuning.CLEAR:
+            if z_score(rival.scores, self.weights) / steps**0.5 > 2 * tuning.CLEAR:
                 found = found if found.beats(rival, tuning.CLEAR) else rival
             elif rival.beats(found, tuning.RISKY_MARGIN):
                 found = rival
-        errors = self._errors(found)
+        errors = z_score(found.scores, self.weights) / steps**0.5
         size = float(np.linalg.norm(raw)) + 1e-30
         if errors <= (0 if trial.expected else np.sqrt(2 * np.log(2 * n_blocks))):
             # All the record's squared scores then add up to 1, which costs under a standard error.

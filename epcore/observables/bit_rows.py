@@ -1,117 +1,96 @@
 """The observables of one spin's flips, one bit each."""
 
-from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import eigh
 
-from .kernels import bit_kernels as kernels
-from .kernels.transposition import by_column
+from .kernels import bit_kernels, bit_layout
 from .rows import Array, Rows
 
-
-class SharedSpectrum:
-    """Every spin's block has nearly the covariance 4⟨x_j x_k⟩, so one factorisation serves all.
-
-    Args:
-        states: (samples, words) of packed bits.
-        n_spins: How many bits of a sample are used.
-    """
-
-    def __init__(self, states: Array, n_spins: int) -> None:
-        time = np.arange(0, len(states), -(-len(states) // (30 * n_spins)))
-        self.rows = BitRows(partial(by_column, states, n_spins, -1), time, np.full(n_spins, 2.0))
-        self.found: tuple[Array, Array] | None = None
-
-    def __call__(self) -> tuple[Array, Array]:
-        """The eigenvalues and eigenvectors, found when they are first needed."""
-        if self.found is None:
-            products = self.rows.gram(np.ones(self.rows.n), depth=1) / self.rows.n
-            self.found = eigh(products.astype(np.float32), driver="evd")
-        return self.found
+_DIGITS = 16  # binary digits of a weight; they leave an error near that of single precision
 
 
+@dataclass
 class BitRows(Rows):
     """Rows whose entry j is +scale[j] where bit j is set, and −scale[j] elsewhere.
 
-    Args:
-        pack: Gives the (columns, words) bits of some samples. It is called when they are needed.
-        time: The samples.
+    Attributes:
+        bits: (words, columns). A word holds 64 consecutive rows of one column.
         scale: (columns,), with 0 for the flipping spin itself.
-        spectrum: A `SharedSpectrum`, if there are enough samples for it.
+        states: All the states. Every spin's rows have nearly their covariance, so that one
+            factorisation can precondition all. None if it would be too noisy or too large.
     """
 
-    def __init__(
-        self,
-        pack: Callable[[Array], Array],
-        time: Array,
-        scale: Array,
-        spectrum: Callable[[], tuple[Array, Array]] | None = None,
-    ) -> None:
-        self.pack, self.time, self.scale, self.spectrum = pack, time, scale, spectrum
-        self.n = len(time)
-        self._bits: Array | None = None
-
-    @property
-    def bits(self) -> Array:
-        """(columns, words), packed on first use."""
-        if self._bits is None:
-            self._bits = self.pack(self.time)
-        return self._bits
+    bits: Array
+    n: int
+    scale: Array
+    states: "BitRows | None" = None
 
     def scores(self, theta: Array) -> Array:
-        scores = np.empty(64 * self.bits.shape[1], np.float32)
-        kernels.dot(self.bits.view(np.int32), theta * self.scale, scores)
-        return scores[: self.n]
+        amounts = theta * self.scale
+        sums = np.full((len(self.bits), 64), -amounts.sum(), np.float32)
+        bit_kernels.dot(self.bits, (2 * amounts).astype(np.float32), sums)
+        return sums.ravel()[: self.n]
 
-    def weighted_sum(self, weights: Array, depth: int = 16) -> Array:
+    def weighted_sum(self, weights: Array, depth: int = _DIGITS) -> Array:
         if self.n and (low := weights.min()) < 0:
             return self.weighted_sum(weights - low) + low * self.part_sums(np.array([0, self.n]))[0]
-        sums = np.empty(len(self.scale))
-        kernels.weighted(self.bits, *self._digits(weights, depth), sums)
-        return sums * self.scale
+        return -self._products(np.zeros((len(self.bits), 1), np.uint64), weights, depth)[0]
 
     def rough_sum(self, weights: Array) -> Array:
-        return self.weighted_sum(weights, depth=3)
+        return self.weighted_sum(weights, depth=4)
 
-    def gram(self, weights: Array, depth: int = 16) -> Array:
-        sums = np.empty((len(self.scale),) * 2)
-        kernels.products(self.bits, *self._digits(weights, depth), sums)
-        return sums * (self.scale * self.scale[:, None])
+    def gram(self, weights: Array, depth: int = _DIGITS) -> Array:
+        return self._products(self.bits, weights, depth) * self.scale[:, None]
 
     def rough_gram(self, weights: Array) -> Array:
         """Rounds the weights coarsely, but not so far that few rows per column keep any weight."""
-        full_rows = float(weights.sum()) / (float(weights.max()) + 1e-36)
-        depth = int(1 + (50 * len(self.scale) + 500) / (full_rows + 1e-3)).bit_length()
-        return self.gram(weights, min(depth, 16))
+        is_spread = 15 * weights.sum() > (50 * len(self.scale) + 500) * weights.max()
+        return self.gram(weights, 4 if is_spread else _DIGITS)
 
-    def _digits(self, weights: Array, depth: int) -> tuple[Array, float, float]:
-        """The weights' `depth` binary digits as (depth, words), their unit and their sum."""
-        planes = np.empty((depth, 8 * self.bits.shape[1]), np.uint8)
-        levels = np.zeros(64 * self.bits.shape[1], np.uint8)
-        weights = np.ascontiguousarray(weights, np.float32)
-        step, total = kernels.digits(weights, weights.view(np.int32), levels, planes)
-        return planes.view(np.uint64), step, total
+    def _products(self, others: Array, weights: Array, depth: int) -> Array:
+        """Σ weights (±1 of `others`) (±scale), with weights rounded to `depth` binary digits."""
+        planes = np.empty((depth, len(self.bits)), np.uint64)
+        levels, weights = np.zeros(64 * len(self.bits), np.uint8), weights.astype(np.float32)
+        step, total = bit_kernels.digits(weights, levels, planes.view(np.uint8))
+        counts = np.zeros((others.shape[1], len(self.scale)), np.uint64)
+        bit_kernels.count_differing(others, self.bits, planes, counts)
+        return (total - 2 * step * counts) * self.scale
+
+    @cached_property
+    def eigenmodes(self) -> tuple[Array, Array]:
+        """Of GᵀG / n, from about 30 rows for each column."""
+        some = self.take(np.arange(0, self.n, -(-self.n // (30 * len(self.scale)))))
+        return eigh(some.gram(np.ones(some.n), depth=4).astype(np.float32) / some.n, driver="evd")
 
     def precondition(self, gradient: Array, curvature: float, penalty: Array | float) -> Array:
-        if self.spectrum is None:
+        if self.states is None:
             return super().precondition(gradient, curvature, penalty)
-        (values, vectors), spin = self.spectrum(), self.scale.argmin()
+        (values, vectors), spin = self.states.eigenmodes, self.scale.argmin()
         inverse = 1 / (curvature * (np.maximum(values, 0) + 0.01) + float(np.mean(penalty)))
         solved = vectors @ (inverse * (gradient.astype(np.float32) @ vectors))
         own = vectors @ (inverse * vectors[spin])  # takes the spin itself out of the inverse
         return (solved - own * (solved[spin] / own[spin])).astype(float) * (self.scale > 0)
 
     def part_sums(self, edges: Array) -> Array:
-        sums = np.zeros((len(edges) - 1, len(self.scale)))
-        kernels.between(self.bits, edges, self.scale, sums)
-        return sums
+        counts = np.zeros((len(edges) - 1, len(self.scale)), np.uint64)
+        bit_kernels.count_between(self.bits, edges, counts)
+        return (2.0 * counts - np.diff(edges)[:, None]) * self.scale
 
-    def take(self, rows: Array) -> "BitRows":
-        return BitRows(self.pack, self.time[rows], self.scale, self.spectrum)
+    def take(self, rows: Array, spin: int = -1) -> "BitRows":
+        """If these are the states and `spin` is given, a set bit means disagreeing with it."""
+        wanted = np.zeros(64 * len(self.bits), bool)
+        wanted[rows] = True
+        mask = np.packbits(wanted, bitorder="little").view(np.uint64)
+        out = np.empty((len(rows) // 64 + 2, len(self.scale)), np.uint64)
+        out[0] = 0
+        bit_layout.compress(self.bits, mask, spin, np.empty(6, np.uint64), out)
+        scale, states = self.scale * (np.arange(len(self.scale)) != spin), self.states
+        if spin >= 0 and len(scale) <= min(4000, self.n / 20):
+            states = self
+        return BitRows(out[: -(-len(rows) // 64)], len(rows), scale, states)
 
     def restrict(self, index: Array) -> "BitRows":
-        rows = BitRows(lambda time: self.pack(time)[index], self.time, self.scale[index])
-        rows._bits = self.bits[index]
-        return rows
+        return BitRows(self.bits.take(index, axis=1), self.n, self.scale[index])

@@ -42,6 +42,23 @@ def as_numbers(data: Any, what: str) -> Any:
     return array
 
 
+def count(name: str, value: int, least: int = 1) -> int:
+    """A whole number of at least `least`. Errors call it `name`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def square_matrix(name: str, value: Any) -> Array:
+    """A copy in double precision. Errors call it `name`."""
+    matrix = np.array(value, dtype=float)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise ValueError(f"{name} must be a square matrix, but its shape is {matrix.shape}.")
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"{name} holds NaN or infinite values. Replace them with numbers.")
+    return matrix
+
+
 def dense(table: Any) -> Array:
     """A sparse matrix as an array, and an array as it is."""
     return table.toarray() if sparse.issparse(table) else table
@@ -114,16 +131,11 @@ def require_same_columns(tables: Sequence[Any], what: str) -> None:
 
 def require_same_names(fitted: Sequence[str], given: Sequence[str]) -> None:
     """Variables are matched by position if one side has no names, and else must agree."""
-    if tuple(fitted) == tuple(given):
+    unnamed = _unnamed(fitted) + _unnamed(given)
+    prefix = "^(x|g|spin )" if unnamed else ""
+    before, after = ([re.sub(prefix, "", name) for name in names] for names in (fitted, given))
+    if before == after or (unnamed == 1 and sorted(before) != sorted(after)):
         return
-    if _numbered(fitted) and _numbered(given) and len(fitted) == len(given):
-        return
-    if _unnamed(fitted) != _unnamed(given):
-        named = given if _unnamed(fitted) else fitted
-        numbers = [re.sub(r"^(x|g|spin )", "", name) for name in named]
-        in_order = [str(number) for number in range(len(named))]
-        if numbers == in_order or sorted(numbers) != sorted(in_order):
-            return
     old, new = next(pair for pair in zip_longest(fitted, given) if pair[0] != pair[1])
     raise ValueError(
         f"The estimate has {old!r} where these data have {new!r}. Select the same columns in the "
@@ -131,14 +143,10 @@ def require_same_names(fitted: Sequence[str], given: Sequence[str]) -> None:
     )
 
 
-def _numbered(names: Sequence[str]) -> bool:
-    prefixes = "x", "g", "spin "
-    return tuple(names) in (names_of(None, None, len(names), prefix) for prefix in prefixes)
-
-
 def _unnamed(names: Sequence[str]) -> bool:
-    """Whether they are numbered, or are products of numbered variables."""
-    return _numbered(names) or all(re.fullmatch(r"(x\d+\(\d+\)[ +-]*)+", name) for name in names)
+    """Whether they are numbered in order, or are products of numbered variables."""
+    numbered = (names_of(None, None, len(names), prefix) for prefix in ("x", "g", "spin "))
+    return tuple(names) in numbered or all(re.fullmatch(r"(x\d+\(\d+\)[ +-]*)+", n) for n in names)
 
 
 def transposed_warning(n_samples: int, n_variables: int) -> tuple[str, ...]:

@@ -68,7 +68,6 @@ class Correlations(Observables):
     ) -> None:
         table, lengths = segments.joined(series)
         self.lag, self._lags, self.n_variables = lag, _lags(lag), table.shape[1]
-        self._options = {"terms": terms, "device": device, "centre_segments": centre_segments}
         example = series[0] if segments.is_segment_list(series) else series
         n, span = self.n_variables, self._lags[-1]
         self.names = checks.names_of(example, names, n, "x")
@@ -88,6 +87,8 @@ class Correlations(Observables):
             "Use fewer variables or lags, and check that rows are time (else pass series.T).",
         )
         self.parity, place = checks.as_parity(parity, self.names), Device.choose(device, example)
+        self.options: dict[str, Any] = {"lag": lag, "parity": self.parity, "names": self.names}
+        self.options |= {"terms": terms, "device": device, "centre_segments": centre_segments}
         states, even = segments.upper_states(table), self.parity > 0
         if centre_segments and states is None:
             table = segments.centred(table, lengths, even)
@@ -106,26 +107,9 @@ class Correlations(Observables):
             f"odd variables {np.flatnonzero(~even).tolist()}"
         )
 
-    def like(
-        self,
-        series: Any,
-        lag: int | Sequence[int] | None = None,
-        variables: Sequence[int] | Array | None = None,
-        centre_segments: bool | None = None,
-    ) -> "Correlations":
-        """The same options on other data.
-
-        Args:
-            series: As for the class.
-            lag: Another lag, if given.
-            variables: Which of the original columns `series` holds, by number. All by default.
-            centre_segments: Another choice, if given.
-        """
-        kept = np.arange(self.n_variables) if variables is None else np.asarray(variables)
-        names, lag = [self.names[index] for index in kept], self.lag if lag is None else lag
-        changed = {} if centre_segments is None else {"centre_segments": centre_segments}
-        options: dict[str, Any] = self._options | changed
-        return Correlations(series, lag, parity=self.parity[kept], names=names, **options)
+    def like(self, series: Any, **changes: Any) -> "Correlations":
+        """The same options, but for any `changes`, on other data."""
+        return Correlations(series, **self.options | changes)
 
     def _store(self, states: Any, device: Device) -> None:
         """Keep each lag's pairs as variables y. The user's x is `_unit` · (y + `_origin`)."""
@@ -268,14 +252,10 @@ def _mean_deviation_and_furthest(table: Array, even: Array) -> tuple[Array, Arra
 
     Odd variables are measured from 0, since a mean velocity is itself irreversible.
     """
-    origin, found = table[0].astype(float) * even, []  # makes a constant column exactly zero
-    for part in segments.chunks(table):
-        x = np.subtract(part.T, origin[:, None], order="C")
-        found.append([x.sum(axis=1), np.einsum("ij,ij->i", x, x), x.min(axis=1), x.max(axis=1)])
-    total, square, lowest, highest = np.swapaxes(found, 0, 1)
-    if not np.isfinite(square := square.sum(axis=0)).all():
+    low, high = table.min(axis=0), table.max(axis=0)
+    mean = np.where(low == high, low, table.mean(axis=0, dtype=float)) * even
+    square = np.sum([np.square(part - mean).sum(axis=0) for part in segments.chunks(table)], axis=0)
+    if not np.isfinite(square).all():
         raise ValueError("The series has values too large to square. Rescale it.")
-    mean = total.sum(axis=0) / len(table) * even
-    unit = np.sqrt(np.maximum(square / len(table) - mean**2, 0))
-    furthest = np.maximum(highest - mean, mean - lowest).max(axis=0)
-    return origin + mean, np.where(unit > 0, unit, 1.0), furthest
+    unit = np.where(square > 0, np.sqrt(square / len(table)), 1.0)
+    return mean, unit, np.maximum(high - mean, mean - low)

@@ -15,8 +15,6 @@ from .tuning import ENOUGH_ROWS
 
 TERMS = ("cross", "same", "square", "single")
 _WHITENING_ROWS = 100  # for each variable; they then add about 1% to the noise in θ
-_LEAST_EXCESS = 0.01  # of squared z-scores, against which a variable's own excess is measured
-_WEAKEST = 0.2  # of the usual strength; no variable is ruled out
 
 
 class Terms:
@@ -30,7 +28,6 @@ class Terms:
     Attributes:
         i, j: (terms,), the variables of each term. The kinds come in the order of `kinds`.
         sign: (terms,), that of Δ_j m_i: −1, +1, or 0 for a single term.
-        incidence: Sparse (N, terms), how often each variable is a factor of each product term.
     """
 
     def __init__(self, kinds: tuple[str, ...], n_variables: int) -> None:
@@ -47,8 +44,6 @@ class Terms:
         starts, shape = np.arange(0, len(places) + 1, 2), (len(i), n * (n + 1))
         self._gather = sparse.csr_matrix((factors, places, starts), shape)
         self._scatter = self._gather.T
-        ends = np.abs(sign).repeat(2).astype(float), np.column_stack([i, j]).ravel(), starts
-        self.incidence = sparse.csc_matrix(ends, (n, len(i))).tocsr()
 
     def unpack(self, theta: Array) -> Array:
         """F: (N, N + 1)."""
@@ -124,19 +119,11 @@ class PairRows(Rows):
         form /= curvature * np.outer(changes, midpoints) + ridge
         return terms.gather(left @ form @ right.T) * sides
 
-    def prior_sizes(self, excess: Array) -> Array | float:
-        """Terms are strong if their variables are often active, and strong in other terms."""
-        terms, used = self.terms, self.scale > 0
-        if terms.fill_matrix or not used.any():
+    def prior_sizes(self) -> Array | float:
+        """The terms of two-valued variables tend to be strong if those are often active."""
+        if self.terms.fill_matrix or not (used := self.scale > 0).any():
             return 1.0
-        count, total = terms.incidence @ used, terms.incidence @ (used * excess)
-        count, mean = np.maximum(count, 1), total.sum() / max(count.sum(), 1)
-        spread = total / count - mean
-        # A squared z-score has variance 2, so part of that spread is chance.
-        spread *= max(1 - np.mean(2 / count) / (np.mean(spread**2) + 1e-300), 0)
-        strength = np.sqrt(np.maximum(1 + spread / max(mean, _LEAST_EXCESS), _WEAKEST))
-        sizes = self.scale * strength[terms.i] * strength[terms.j]
-        return np.where(used, sizes / sizes[used].mean(), 1)
+        return np.where(used, self.scale / self.scale[used].mean(), 1)
 
     def take(self, rows: Array) -> "PairRows":
         return replace(self, pairs=self.pairs.take(rows), n=len(rows))
@@ -207,19 +194,13 @@ class WindowRows(Rows):
         return np.sum([_summed(rows.scores(t), at, count) for (rows, at, count), t in lags], 0)
 
     def weighted_sum(self, weights: Array) -> Array:
-        sums = []
-        for rows, first, places in self.parts:
-            spread = np.zeros(rows.n, np.float32)
-            for place in range(places):
-                spread += np.bincount(first + place, weights, rows.n)
-            sums.append(rows.weighted_sum(spread))
+        sums = [rows.weighted_sum(_spread(weights, at, k, rows.n)) for rows, at, k in self.parts]
         return np.concatenate(sums)
 
     def take(self, rows: Array) -> "WindowRows":
         lags, firsts = [], []
         for pairs, first, places in self.parts:
-            needed = np.zeros(pairs.n, bool)
-            needed[first[rows, None] + np.arange(places)] = True
+            needed = _spread(None, first[rows], places, pairs.n) > 0
             lags.append(pairs.take(np.flatnonzero(needed)))
             firsts.append((np.cumsum(needed) - 1)[first[rows]])
         return WindowRows(lags, firsts, [places for _, _, places in self.parts])
@@ -236,3 +217,8 @@ class WindowRows(Rows):
 def _summed(values: Array, first: Array, places: int) -> Any:
     """Sums of `places` consecutive values along the last axis, from each of `first`."""
     return sum(np.take(values, first + place, axis=-1) for place in range(places))
+
+
+def _spread(weights: Array | None, first: Array, places: int, n_pairs: int) -> Array:
+    """The transpose of `_summed`: for each pair, the total weight of the windows that hold it."""
+    return np.convolve(np.bincount(first, weights, n_pairs + 1), np.ones(places))[:n_pairs]

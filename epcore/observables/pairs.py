@@ -12,7 +12,6 @@ The three classes here have the same methods, for n pairs of N variables:
     averages()         ⟨Δ²⟩, ⟨m⟩ and ⟨m²⟩ of each variable: (3, N)
 """
 
-from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -115,45 +114,39 @@ class SparsePairs:
         self.states, self.start, self.lag = states, start, lag
         self.n, self.n_variables = len(start), states.shape[1]
 
-    def _lists(self, rows: slice) -> spike_kernels.Lists:
-        """Unsigned indices spare the kernels a test for negative ones."""
+    def _multiply(
+        self, first: int, matrix: Array, linear: Array, by_pair: Array, back: bool
+    ) -> None:
+        """`spike_kernels.multiply`, for the `_PAIRS_AT_ONCE` pairs from number `first`."""
+        rows, width = slice(first, first + _PAIRS_AT_ONCE), self.n_variables
+        # Unsigned indices spare the kernel a test for negative ones.
         offsets, on = (a.view(f"u{a.itemsize}") for a in (self.states.indptr, self.states.indices))
-        return offsets, on, self.start[rows], self.lag
-
-    def _chunks(self) -> Iterator[tuple[slice, tuple[spike_kernels.Lists, int, Array]]]:
-        """Some of the pairs, and the kernels' first arguments for them."""
-        width = self.n_variables
+        lists, done = (offsets, on, self.start[rows], self.lag), np.zeros(_PAIRS_AT_ONCE, np.uint32)
         height = width if width**2 <= 3 * _BAND else max(_BAND // width, 1)
-        for first in range(0, max(self.n, 1), _PAIRS_AT_ONCE):
-            rows = slice(first, first + _PAIRS_AT_ONCE)
-            yield rows, (self._lists(rows), height, np.zeros(_PAIRS_AT_ONCE, np.uint32))
+        spike_kernels.multiply(lists, height, done, matrix, linear, by_pair[rows], back)
 
     def form(self, matrix: Array, linear: Array) -> Array:
-        matrix, linear = matrix.astype(np.float32), linear.astype(np.float32)
-        scores = np.zeros(self.n, np.float32)
-        for rows, chunk in self._chunks():
-            spike_kernels.add_scores(*chunk, matrix, linear, scores[rows])
+        matrix, scores = matrix.astype(np.float32), np.zeros(self.n, np.float32)
+        for first in range(0, self.n, _PAIRS_AT_ONCE):
+            self._multiply(first, matrix, linear, scores, back=False)
         return scores
 
     def moments(self, weights: Array) -> tuple[Array, Array]:
         """In place of Δ mᵀ this sums y₁ y₀ᵀ, which has the same antisymmetric part."""
-        weights, changes = np.asarray(weights, np.float32), np.zeros(self.n_variables)
-        total: Any = None
-        for rows, chunk in self._chunks():
-            products = np.zeros((self.n_variables,) * 2, np.float32)
-            spike_kernels.add_products(*chunk, weights[rows], products, changes)
-            total = products if total is None else np.add(total, products, dtype=float)
+        weights, changes = weights.astype(np.float32), np.zeros(self.n_variables)
+        total = np.zeros((self.n_variables,) * 2)
+        for first in range(0, self.n, _PAIRS_AT_ONCE):
+            products = np.zeros(total.shape, np.float32)
+            self._multiply(first, products, changes, weights, back=True)
+            total += products
         return total, changes
 
     def take(self, rows: Array) -> "SparsePairs":
         return SparsePairs(self.states, self.start[rows], self.lag)
 
     def variables(self, index: Array) -> tuple[Array, Array]:
-        slot = np.full(self.n_variables, len(index))  # the others share a spare row
-        slot[index] = np.arange(len(index))
-        states = np.zeros((2, len(index) + 1, self.n), np.int8)
-        spike_kernels.write_out(self._lists(slice(None)), slot, states)
-        before, after = states[:, :-1]
+        times = self.start, self.start + self.lag
+        before, after = (self.states[rows][:, index].T.toarray().view(np.int8) for rows in times)
         return np.subtract(after, before, dtype=np.float32), (before + after) * np.float32(0.5)
 
     def averages(self) -> Array:

@@ -3,7 +3,6 @@
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -77,9 +76,7 @@ class Block:
 
     def restrict(self, index: Array) -> "Block":
         """A few of the observables."""
-        narrow = copy(self)
-        narrow.rows, narrow.total = self.rows.restrict(index), None
-        return narrow
+        return replace(self, rows=self.rows.restrict(index))
 
 
 def _normalised(mass: Array) -> Array:

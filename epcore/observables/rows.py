@@ -2,13 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from .._threads import parallel_map
 from .device import Device
@@ -65,16 +64,12 @@ class Rows(ABC):
 
     def part_sums(self, edges: Array) -> Array:
         """The column sums of the rows between consecutive edges: (len(edges) − 1, terms)."""
-        sums = np.empty((len(edges) - 1, len(self.scale)))
 
-        def add_up(part: int) -> None:
-            rows = self.take(np.arange(edges[part], edges[part + 1]))
-            sums[part] = rows.weighted_sum(np.ones(rows.n, np.float32))
+        def add_up(ends: tuple[int, int]) -> Array:
+            rows = self.take(np.arange(*ends))
+            return rows.weighted_sum(np.ones(rows.n, np.float32))
 
-        repays_threads = self.n * len(self.scale) > WRITTEN_OUT * len(sums)
-        each: Any = partial(parallel_map, progress=False) if repays_threads else map
-        list(each(add_up, range(len(sums))))
-        return sums
+        return np.array(parallel_map(add_up, pairwise(edges), progress=False))
 
     def rough_sum(self, weights: Array) -> Array:
         """`weighted_sum`, where it may add a little to the sampling noise."""
@@ -88,12 +83,8 @@ class Rows(ABC):
         diagonal = curvature * np.square(self.scale, dtype=float) + penalty
         return np.divide(gradient, diagonal, out=diagonal, where=diagonal > 0)
 
-    def prior_sizes(self, excess: Array) -> Array | float:
-        """How strong each column is likely to be, relative to the rest.
-
-        Args:
-            excess: (terms,), by how much each column's squared z-score exceeds 1.
-        """
+    def prior_sizes(self) -> Array | float:
+        """The prior variance of each θ · `scale`, relative to the rest: (terms,), or 1 for all."""
         return 1.0
 
     def rough_gram(self, weights: Array) -> Array:
@@ -103,31 +94,23 @@ class Rows(ABC):
             return self.gram(weights)
         whole = weights.sum(dtype=float)
         picks = weights.cumsum(dtype=float).searchsorted((np.arange(count) + 0.5) * whole / count)
-        drawn, times = np.unique(picks, return_counts=True)
+        drawn = np.bincount(picks, minlength=self.n) * (whole / count)
 
-        def from_rows(rows: Array, stands_for: Array) -> Array:
-            gram = self.take(rows).gram(stands_for)
+        def from_rows(stands_for: Array) -> Array:
+            gram = self.take(np.flatnonzero(stands_for)).gram(stands_for[stands_for > 0])
             least = 0.02 * whole * self.scale**2  # for terms that were never drawn
             return gram + np.diag(np.maximum(least - gram.diagonal(), 0))
 
         # A draw that misses rare events is too flat in some direction. The missed rows then have
-        # large scores along a direction that the draw takes for white noise, and are added.
-        gram = from_rows(drawn, times * whole / count)
-        probe = _white_direction(gram, self.scale > 0)
+        # large scores along a θ that gives each principal direction the same share, and are added.
+        gram = from_rows(drawn)
+        unit = (self.scale > 0) / np.sqrt(gram.diagonal() + 1e-300)
+        values, vectors = np.linalg.eigh(gram * unit * unit[:, None])
+        probe = unit * (vectors @ (np.abs(values) + 1e-7) ** -0.5)
         parts, expected = weights * self.scores(probe) ** 2, float(probe @ gram @ probe)
         if not parts.sum() > 2 * expected > 0:
             return gram
-        stands_for = np.bincount(drawn, times * whole / count, self.n)
-        stands_for = np.where(parts > expected / count / 4, weights, stands_for)
-        return from_rows(np.flatnonzero(stands_for), stands_for[stands_for > 0])
-
-
-def _white_direction(gram: Array, used: Array) -> Array:
-    """A θ in which each principal direction of `gram` has about the same share of θᵀ gram θ."""
-    unit = used / np.sqrt(gram.diagonal() + 1e-300)
-    factor, failed = dpotrf(gram * unit * unit[:, None] + 1e-7 * np.eye(len(gram)))
-    patternless = np.cos(np.arange(1.0, len(gram) + 1) ** 2)
-    return np.zeros(len(gram)) if failed else unit * dtrtrs(factor, patternless)[0]
+        return from_rows(np.where(parts > expected / count / 4, weights, drawn))
 
 
 class SomeColumns(Rows):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from . import checks, repeats, stationarity, tuning
+from . import checks, repeats, stationarity
 from .artefacts import Feature, SizeModel
 from .device import Device
 from .protocol import Block, Observables
@@ -57,9 +57,7 @@ class Samples(Observables):
         overlap: int = 0,
         unit: str = "transition",
     ) -> None:
-        if not isinstance(overlap, int | np.integer) or overlap < 0:
-            raise ValueError(f"overlap must be a whole number of rows from 0; got {overlap!r}.")
-        self.overlap, self.unit = int(overlap), str(unit)
+        self.overlap, self.unit = checks.count("overlap", overlap, 0), str(unit)
         self.sides = [checks.as_table(forward, "forward", "(samples, observables)")]
         self.n_samples, self.n_variables = self.sides[0].shape
         self.names = checks.names_of(forward, names, self.n_variables, "g")
@@ -162,12 +160,7 @@ class Samples(Observables):
             parts = [side[chosen] for side, chosen in zip(self.sides, numbers, strict=False)]
             return np.concatenate(list(map(checks.dense, parts))) * 1.0
 
-        return [[Feature(n, vectors, has_origin, gaussian=True, bounded=self._is_bounded)]]
-
-    def _is_bounded(self, centre: Array, spread: Array) -> bool:
-        """Whether no value is far from the bulk, as in most discrete tables."""
-        reach = np.abs([np.array(_column_range(side)) - centre for side in self.sides])
-        return bool((reach.max(axis=(0, 1)) <= tuning.NOTABLE * spread)[spread > 0].all())
+        return [[Feature(n, vectors, has_origin, gaussian=True)]]
 
     def weighted(self, weights: list[Array], size_models: list[SizeModel]) -> "Samples":
         weighted, centre = copy(self), size_models[0].centre
@@ -204,16 +197,12 @@ class Samples(Observables):
         return MatrixRows(self._device.put(matrix), scale, self._device)
 
     def theta(self, coefficients: list[Array]) -> Array:
-        if not self._members:
-            return coefficients[0]
-        theta = np.zeros(self.n_variables)
-        for columns, values in zip(self._members, coefficients, strict=False):
-            theta[columns] = values
-        return theta
+        listed = np.concatenate(self._members or [np.arange(self.n_variables)])
+        return np.concatenate(coefficients)[listed.argsort()]
 
     def contributions(self, by_block: Array, by_term: Array) -> tuple[list[str], Array]:
         if not self._members:
-            return list(self.names), by_term[: self.n_variables]
+            return super().contributions(by_block, by_term)
         labels = [f"block {index}" for index in range(len(self._members))] + ["D(P‖P̃)"]
         return labels[: self.n_blocks], by_block
 

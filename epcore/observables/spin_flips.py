@@ -1,7 +1,6 @@
 """Single-spin updates, packed into bits: one block for each spin."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,8 @@ from scipy import sparse
 from .._memory import require_memory
 from .._threads import parallel_map
 from . import checks, repeats, segments, stationarity
-from .bit_rows import BitRows, SharedSpectrum
-from .kernels.transposition import by_column
+from .bit_rows import BitRows
+from .kernels.bit_layout import transpose
 from .protocol import Array, Block, Fitted, Observables
 from .samples import Samples
 
@@ -78,11 +77,9 @@ class SpinFlips(Observables):
         if not isinstance(restarts, int | np.integer) or not 1 <= restarts <= self.n_samples:
             raise ValueError(f"restarts must be a whole number from 1 to {self.n_samples}.")
         self.breaks = np.arange(1, restarts) * self.n_samples // restarts
-        self._states, every = states.view(np.uint64), np.arange(self.n_samples)
-        self._flips_by_spin = by_column(flipped.view(np.uint64), self.n_spins, -1, every)
-        self._symbols = repeats.hashed(self._states) ^ repeats.hashed(flipped.view(np.uint64)) >> 1
-        affordable = self.n_spins <= min(4000, self.n_samples / 20)
-        self._spectrum = SharedSpectrum(self._states, self.n_spins) if affordable else None
+        self._flips = transpose(flipped, self.n_spins)
+        self._states = BitRows(transpose(states, len(names)), len(states), np.full(len(names), 2.0))
+        self._symbols = repeats.hashed(states.view("u8")) ^ repeats.hashed(flipped.view("u8")) >> 1
         self.layout = f"SpinFlips of {self.n_spins} spins"
         watched = np.unpackbits(flipped[:: -(-self.n_samples // 10_000)], axis=1)
         activity = watched.sum(axis=1, keepdims=True)
@@ -92,10 +89,9 @@ class SpinFlips(Observables):
 
     def block(self, index: int, conditioned: bool = True) -> Block:
         """When spin i flips, g_ij = −2 x_i x_j: a set bit where the two spins disagree."""
-        flips = np.unpackbits(self._flips_by_spin[index].view(np.uint8), bitorder="little")
-        time, scale = np.flatnonzero(flips.view(bool)), 2.0 * (np.arange(self.n_spins) != index)
-        pack = partial(by_column, self._states, self.n_spins, index)
-        return Block(BitRows(pack, time, scale, self._spectrum), time)
+        flips = np.unpackbits(self._flips[:, index].copy().view(np.uint8), bitorder="little")
+        time = np.flatnonzero(flips.view(bool))
+        return Block(self._states.take(time, spin=index), time)
 
     def symbols(self) -> Array:
         return self._symbols

@@ -11,6 +11,9 @@ from numba import uint64
 from scipy.special import logit
 
 from .._compile import kernel
+from ..observables.rows import Array
+
+Links = tuple[Array, Array, Array, Array]
 
 _EDGES = logit(np.arange(257) / 256).astype(np.float32)
 _STEP = np.uint64(0x9E3779B97F4A7C15)
@@ -20,7 +23,7 @@ _GROUP = 8
 _MOST_CACHED = 2**18
 
 
-def outgoing(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def outgoing(matrix: Array) -> Links:
     """The columns of `matrix` as (starts, targets, values, units), ready for `run`.
 
     A sparse column is padded with zeros to whole groups, so that its loop is predictable.
@@ -57,26 +60,17 @@ def _settle(drive: float, level: np.uint64, counter: np.uint64) -> bool:
 
 
 @kernel(error_model="numpy", needs_jit=True)
-def run(
-    starts: np.ndarray,
-    targets: np.ndarray,
-    values: np.ndarray,
-    units: np.ndarray,
-    counter: np.uint64,
-    burn_in: int,
-    states: np.ndarray,
-    flipped: np.ndarray,
-) -> None:
+def run(links: Links, counter: np.uint64, burn_in: int, states: Array, flipped: Array) -> None:
     """One run from a random state.
 
     Args:
-        starts, targets, values, units: The couplings 2βw, from `outgoing`.
+        links: The couplings 2βw, from `outgoing`.
         counter: The seed of the random numbers.
         burn_in: The sweeps to discard.
         states: (sweeps, bytes), filled with a set bit for each spin that is up.
         flipped: The same, for each spin that flips when it is tried from that state.
     """
-    n = starts.size - 1
+    (starts, targets, values, units), n = links, len(links[0]) - 1
     spins = np.empty(n, np.float32)
     field = np.empty(n + _GROUP, np.float32)  # the padding of columns lands past the end
     sites, levels = np.empty(n, np.uint32), np.empty(n, np.uint8)

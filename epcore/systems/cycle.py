@@ -1,13 +1,11 @@
 """A walker on a ring of three states: the smallest system that produces entropy."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 from scipy.special import expit
 
+from ..observables.checks import count
 from ..observables.samples import Samples
 
 # Tables indexed [state before, state after].
@@ -86,9 +84,7 @@ class Cycle:
         return Samples(table[run[:-1], run[1:], None], reverse, names=[observable])
 
     def _walk(self, n_steps: int, rng: np.random.Generator) -> np.ndarray:
-        if not isinstance(n_steps, Integral) or n_steps < 1:
-            raise ValueError(f"n_steps must be a positive whole number; got {n_steps!r}.")
-        moves = rng.choice(3, size=n_steps, p=self.transition_matrix()[0])
+        moves = rng.choice(3, size=count("n_steps", n_steps), p=self.transition_matrix()[0])
         return np.cumsum(np.append(rng.integers(3), moves)) % 3
 
 

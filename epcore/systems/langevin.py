@@ -10,7 +10,7 @@ from scipy.linalg import expm, solve_continuous_lyapunov
 from .._compile import kernel
 from .._memory import require_memory
 from .._threads import parallel_map
-from ._checks import count, square_matrix
+from ..observables.checks import count, square_matrix
 
 _TERMS = ("cross", "same", "square")
 _CHUNK = 2**15

@@ -11,9 +11,9 @@ from scipy.special import eval_hermitenorm, expit, factorial, roots_hermitenorm
 
 from .._memory import require_memory
 from .._threads import parallel_map
+from ..observables.checks import count, square_matrix
 from ..observables.spin_flips import SpinFlips
 from . import _glauber
-from ._checks import count, square_matrix
 
 _MOST_ENUMERATED = 10
 
@@ -136,7 +136,7 @@ class SpinModel:
         counters = np.random.SeedSequence(seed).generate_state(restarts, np.uint64)
 
         def run(number: int) -> None:
-            _glauber.run(*links, counters[number], burn_in, states[number], flipped[number])
+            _glauber.run(links, counters[number], burn_in, states[number], flipped[number])
 
         parallel_map(run, range(restarts), progress, "Sampling")
         rows = states.reshape(n_states, width), flipped.reshape(n_states, width)

@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from epcore.inference.bounds import Objective, quadratic_objective
+from epcore.inference.calibration import Calibration
 from epcore.inference.folds import Folds
-from epcore.inference.learner import Learner, Score, Trial
+from epcore.inference.learner import Learner, Score, Summary, Trial
 from epcore.inference.tuning import MARGIN
 from epcore.observables.protocol import Array, Block
 
@@ -38,7 +39,7 @@ class WindowLearner(Learner):
         candidates: Sequence[Candidate],
         screen: dict[str, Array],
     ) -> None:
-        super().__init__(series, folds)
+        self.observables, self.folds = series, folds
         self.scales, self.path, self.candidates, self.screen = scales, path, candidates, screen
         self._first, self._span = series.first_rows, series.span
         self.set_aside = ~path.clean(self._first, self._span) if screen else None
@@ -90,6 +91,13 @@ class WindowLearner(Learner):
         weights = candidate.fits[name](self.moments(candidate, block))
         return WindowScore(self, candidate, name, steps, weights)
 
+    def summary(self, block: Block, trial: Trial, fits: list[tuple[Any, Calibration]]) -> Summary:
+        """The trial is refitted to all the samples, and counts as one observable with θ = 1."""
+        factor, limit = np.median([calibration for _, calibration in fits], axis=0)
+        model = cast(WindowScore, trial.refit(block)).model.to_arrays() | self.screen
+        settings = {"factor": factor, "limit": limit}
+        return Summary(self.observables, np.ones(1), model=model, settings=settings)
+
 
 class WindowScore(Score):
     """A `Model` of a `WindowLearner`'s path, with the name of its fit."""
@@ -99,13 +107,10 @@ class WindowScore(Score):
         self.name = name + ", on ranks" * bool(len(learner.scales.ranked))
         self.name += f", in windows of {steps} steps" * (steps > 1)
 
-    def __call__(self, block: Block, rows: Array | None = None) -> Array:
-        return np.asarray(self.parts(block.time if rows is None else block.time[rows], True)[0])
+    def __call__(self, block: Block) -> Array:
+        return np.asarray(self.parts(block.time, True)[0])
 
     def parts(self, time: Array, summed: bool = False) -> Array:
         """`Model.parts`, for the windows of these samples."""
         starts = self.learner.starts(time, self.model.steps)
         return self.model.parts(self.learner.path, starts, summed)
-
-    def arrays(self) -> dict[str, Array]:
-        return self.model.to_arrays() | self.learner.screen

@@ -77,7 +77,9 @@ class Series(Learned):
         self.names = checks.names_of(example, names, self.n_variables, "x")
         self.parity = checks.as_parity(parity, self.names)
         self.periods = _checked_periods(periods, self.n_variables)
-        self._centres, self._period = centre_segments, np.array([p or 0.0 for p in self.periods])
+        self.options: dict[str, Any] = {"lag": lag, "parity": self.parity, "names": self.names}
+        self.options |= {"periods": self.periods, "centre_segments": centre_segments}
+        self._period = np.array([p or 0.0 for p in self.periods])
         self.pairs = pairs = self._pair_terms()
         if centre_segments and "square" in pairs.terms.kinds:  # else they are two-valued
             plain = (self.parity > 0) & (self._period == 0)
@@ -90,23 +92,9 @@ class Series(Learned):
         self._step = int(np.gcd.reduce(np.atleast_1d(lag)))
         self.span = int(np.max(lag)) // self._step
 
-    def like(
-        self,
-        series: Any,
-        lag: int | Sequence[int] | None = None,
-        variables: Sequence[int] | Array | None = None,
-        centre_segments: bool | None = None,
-    ) -> "Series":
-        """The same options on other data, which hold the columns numbered in `variables`."""
-        kept = np.arange(self.n_variables) if variables is None else np.asarray(variables)
-        return Series(
-            series,
-            self.lag if lag is None else lag,
-            periods=[self.periods[index] for index in kept],
-            parity=self.parity[kept],
-            names=[self.names[index] for index in kept],
-            centre_segments=self._centres if centre_segments is None else centre_segments,
-        )
+    def like(self, series: Any, **changes: Any) -> "Series":
+        """The same options, but for any `changes`, on other data."""
+        return Series(series, **self.options | changes)
 
     def block(self, index: int, conditioned: bool = True) -> Block:
         """That of the pair terms."""
@@ -201,7 +189,7 @@ class Series(Learned):
             parts = table.reshape(len(self.lengths), -1, table.shape[1])
         else:
             parts = [table[start:end] for start, end in pairwise([0, *np.cumsum(self.lengths)])]
-        centres = self._centres
+        centres = self.options["centre_segments"]
         return Correlations(parts, self.lag, parity=parity, names=names, centre_segments=centres)
 
     def _laid_out(self, step: int) -> Path:

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from epcore.inference.estimator import estimate
 from epcore.inference.result import Estimate
+from epcore.observables.checks import count
 from epcore.observables.protocol import Array
-from epcore.systems._checks import count
 
 from . import cutting
 from .study import LEVEL, Study, held_out_fit, plot_errors, tabulate, with_error, with_progress

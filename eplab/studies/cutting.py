@@ -9,6 +9,8 @@ from epcore.observables.protocol import Array
 
 from ..series import Series
 
+_BY_VARIABLE = "names", "parity", "periods"  # the options that have an entry for each
+
 
 def is_series(observables: Any) -> bool:
     """Whether the observables keep the time series that they were made from."""
@@ -85,7 +87,9 @@ def segments_of(table: Any, lengths: Array) -> Any:
 
 def rebuilt(observables: Any, table: Any, lengths: Array, variables: Array | None = None) -> Any:
     """The same kind of observables on pieces of their `table`, which are not centred again."""
-    return observables.like(segments_of(table, lengths), variables=variables, centre_segments=False)
+    by_variable = observables.options.keys() & (() if variables is None else _BY_VARIABLE)
+    kept = {name: np.array(observables.options[name], object)[variables] for name in by_variable}
+    return observables.like(segments_of(table, lengths), centre_segments=False, **kept)
 
 
 def take(observables: Any, samples: Array, variables: Array | None = None) -> Any:

@@ -11,9 +11,9 @@ from scipy.special import exprel
 
 from epcore.inference.estimator import estimate
 from epcore.inference.result import Estimate
+from epcore.observables.checks import count
 from epcore.observables.correlations import Correlations
 from epcore.observables.protocol import Array
-from epcore.systems._checks import count
 
 from ..plotting import literal
 from . import cutting
@@ -184,15 +184,17 @@ def _sample_shares(fit: Estimate) -> Array:
 
 
 def _by_term(pairs: Correlations, fit: Estimate) -> Iterator[Array]:
-    """For each stretch, the (terms,) parts of the bound. Term k gets θ_k g_k / s of each share."""
+    """For each stretch, the (terms,) parts of the bound. Term k gets θ_k g_k / θ·g of a share."""
     held_out, block = fit.held_out, pairs.block(0)
     assert held_out is not None
-    scores = np.where(held_out.scores == 0, np.inf, held_out.scores)
-    weights = (_sample_shares(fit) * held_out.factors(block) / scores).astype(np.float32)
+    shares = _sample_shares(fit)
     for stretch in np.unique(held_out.stretch):
         here = np.flatnonzero(held_out.stretch == stretch)
-        sums = block.rows.take(held_out.time[here]).weighted_sum(weights[here])
-        by_term = sums.astype(float) * held_out.thetas[held_out.fold[here[0]]]
+        score, _ = held_out.models[held_out.fold[here[0]]]
+        rows = block.rows.take(held_out.time[here])
+        scores = rows.scores(theta := score.whole(len(rows.scale)))
+        weights = shares[here] / np.where(scores == 0, np.inf, scores)
+        by_term = rows.weighted_sum(weights.astype(np.float32)) * theta
         yield by_term.reshape(-1, len(pairs.terms.i)).sum(axis=0)  # over the lags
 
 

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from epcore.inference.estimator import estimate
-from epcore.inference.result import Estimate
+from epcore.inference.result import Estimate, layout_of
 
 from ..analysis import plain, spell_p
 from ..plotting import STYLE
@@ -132,7 +132,12 @@ def held_out_fit(
             "`fit` must be epcore.estimate(observables), with the default bound and method, and "
             "not loaded from a file. Leave it out to fit afresh."
         )
-    fit.require_from(observables)
+    source = fit._layout, fit.n_samples, fit._checksum  # noqa: SLF001
+    if source != (layout_of(observables), observables.n_samples, observables.checksum):
+        raise ValueError(
+            "This fit was made from other data, or with other options. Pass the estimate of "
+            "these observables, or omit `fit`."
+        )
     return fit
 
 

@@ -13,9 +13,9 @@ from scipy.special import fdtrc
 
 from epcore.inference.estimator import estimate
 from epcore.inference.result import Estimate
+from epcore.observables.checks import count
 from epcore.observables.protocol import Array
 from epcore.observables.samples import Samples
-from epcore.systems._checks import count
 
 from . import cutting, study
 from .study import LEVEL, Study, with_error

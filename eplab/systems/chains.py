@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import rel_entr
 
-from epcore.systems._checks import count
+from epcore.observables.checks import count
 
 _MAX_ENUMERATED = 2**24  # observed trajectories times hidden states
 

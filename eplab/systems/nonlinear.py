@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epcore._compile import kernel
-from epcore.systems._checks import count
+from epcore.observables.checks import count
 from epcore.systems.langevin import Langevin
 
 _CYCLE, _WELLS, _RING = range(3)

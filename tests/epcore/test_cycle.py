@@ -78,8 +78,8 @@ def test_samples_agree_with_exact_weights(observable, drive):
         (lambda: Cycle(drive=np.nan), "drive"),
         (lambda: Cycle(drive=np.inf), "drive"),
         (lambda: Cycle().exact("c"), "'a' or 'b'"),
-        (lambda: Cycle().states(1e3), "whole number"),
-        (lambda: Cycle().sample(0), "positive"),
+        (lambda: Cycle().states(1e3), "integer"),
+        (lambda: Cycle().sample(0), "at least 1"),
     ],
 )
 def test_bad_input_is_named(call, message):

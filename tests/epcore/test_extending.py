@@ -12,8 +12,6 @@ from scipy.special import rel_entr
 from scipy.stats import norm
 
 import epcore as ep
-from epcore.observables.interactions import interactions
-from epcore.observables.trajectories import Trajectories
 from epcore.systems.langevin import Langevin
 
 
@@ -79,7 +77,6 @@ KINDS = {
     "Correlations": ep.Correlations,
     "Samples": ep.Samples,
     "SpinFlips": lambda x: ep.SpinFlips(np.sign(x), abs(x) > 0.5),
-    "interactions": lambda x: interactions(Trajectories(x, window=2), 2),
 }
 
 
@@ -101,8 +98,6 @@ def test_other_inputs_are_matched_by_name_too():
     assert ep.Correlations(frame, parity=pd.Series({"v": -1, "x": 1})).parity.tolist() == [1, -1]
     with pytest.raises(ValueError, match="same order"):
         ep.SpinFlips(np.sign(frame), swapped > 0)
-    with pytest.raises(ValueError, match="same order"):
-        Trajectories([frame, frame], [swapped, swapped])
 
 
 def test_the_two_sided_tur_is_the_least_divergence_that_the_moments_allow():
@@ -125,13 +120,14 @@ def test_the_two_sided_tur_is_the_least_divergence_that_the_moments_allow():
 def test_no_sample_is_scored_by_a_theta_that_saw_it(n, width, folds):
     g = np.random.default_rng(0).normal(0.4 / np.sqrt(width), size=(n, width)).astype("f4")
     fit = ep.estimate(ep.Samples(g))
-    assert len(fit.held_out.thetas) == folds and len(fit.held_out.time) == n
+    assert len(fit.held_out.models) == folds and len(fit.held_out.time) == n
     assert fit.value == pytest.approx(0.32, abs=3 * fit.stderr + 2.5 * width / n)
     first = fit.held_out.fold == 0
     g[first] *= -1
     changed = ep.estimate(ep.Samples(g)).held_out
     np.testing.assert_allclose(changed.scores[first], -fit.held_out.scores[first], atol=1e-4)
-    assert not np.allclose(changed.thetas[1], fit.held_out.thetas[1], rtol=0.2)
+    second = fit.held_out.fold == 1
+    assert not np.allclose(changed.scores[second], fit.held_out.scores[second], rtol=0.2)
 
 
 def test_the_default_estimate_is_right_without_the_compiler():

@@ -103,14 +103,6 @@ def test_centring_each_segment_reveals_what_offsets_hide():
     assert not fit.warnings
 
 
-def test_a_fit_knows_the_samples_that_it_came_from():
-    one, other = (ep.Correlations(band_passed(300, 3, seed)) for seed in (0, 1))
-    fit = ep.estimate(one)
-    fit.require_from(ep.Correlations(band_passed(300, 3, 0)))
-    with pytest.raises(ValueError, match="other data"):
-        fit.require_from(other)
-
-
 def test_overlapping_epochs_count_once_after_z_scoring_and_shuffling():
     x, rng = band_passed(690, 12, 0, (0.02, 0.5)), np.random.default_rng(0)
     epochs = np.array([x[first : first + 100] for first in range(0, 600, 10)])

@@ -2,7 +2,6 @@
 
 import importlib.util
 import sys
-import threading
 from itertools import pairwise
 
 import numba
@@ -12,7 +11,7 @@ import pytest
 import epcore as ep
 from epcore import _compile
 from epcore.observables.bit_rows import BitRows
-from epcore.observables.kernels.transposition import by_column
+from epcore.observables.kernels.bit_layout import transpose
 from epcore.systems.langevin import Langevin
 
 
@@ -24,7 +23,7 @@ def bit_rows(words, n_rows):
     """Rows from (columns, words) of bits, and the same as a (rows, columns) table."""
     scale = np.linspace(1, 2, len(words))
     table = (2.0 * unpacked(words)[:, :n_rows].T - 1) * scale
-    return BitRows(lambda time: words, np.arange(n_rows), scale), table
+    return BitRows(words.T.copy(), n_rows, scale), table
 
 
 @pytest.mark.parametrize("width", [1, 3, 8, 9, 21])
@@ -34,8 +33,9 @@ def test_transposed_bits_equal_numpys(width, count):
     packed = rng.integers(2**64, size=(3000, width), dtype=np.uint64)
     time = np.sort(rng.choice(len(packed), count, replace=False))
     plain = unpacked(packed)[time, :n_columns].T
+    states = BitRows(transpose(packed.view(np.uint8), n_columns), len(packed), np.ones(n_columns))
     for reference in -1, 0, n_columns - 1:
-        found = unpacked(by_column(packed, n_columns, reference, time))
+        found = unpacked(states.take(time, reference).bits.T.copy())
         expected = plain if reference < 0 else plain ^ plain[reference]
         np.testing.assert_array_equal(found[:, :count], expected)
         assert not found[:, count:].any()
@@ -137,25 +137,13 @@ def test_a_damaged_cache_is_compiled_again_and_mended(new_kernel, tmp_path, suff
         assert (double(4), len(double.stats.cache_hits)) == (8, from_cache)
 
 
-@pytest.mark.parametrize("terminal, patience", [(True, 0), (False, 0), (True, 3000)])
-def test_a_long_wait_is_announced_once_on_a_terminal(terminal, patience, monkeypatch, capsys):
-    asked = threading.Event()
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: asked.set() or terminal)
-    monkeypatch.setattr(_compile, "_PATIENCE", patience)
-    monkeypatch.setattr(_compile, "_waited", [0.0])
-    build = _compile._announcing(lambda: patience or asked.wait(60))
-    assert build() and build()
-    for thread in threading.enumerate():
-        if isinstance(thread, threading.Timer):
-            thread.join()
-    assert capsys.readouterr().err.count("compiling") == (terminal and not patience)
-
-
-def test_compiling_is_what_counts_as_waiting(new_kernel, monkeypatch):
+@pytest.mark.parametrize("terminal", [True, False])
+def test_compiling_is_announced_once_on_a_terminal(terminal, new_kernel, monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     for compiles in True, False:
-        monkeypatch.setattr(_compile, "_waited", waited := [0.0])
-        new_kernel()(4)
-        assert (waited[0] != 0) == compiles
+        _compile._announce.cache_clear()
+        assert new_kernel()(4) == new_kernel()(4.0) == 8
+        assert capsys.readouterr().err.count("compiling") == (terminal and compiles)
 
 
 def test_without_the_compiler_a_kernel_is_plain_python_or_refuses(new_kernel, monkeypatch):

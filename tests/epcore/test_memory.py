@@ -1,7 +1,7 @@
 import pytest
 
 from epcore import _memory
-from epcore._memory import free_memory, require_memory
+from epcore._memory import require_memory
 
 MB = 10**6
 V1_LIMIT = "memory.limit_in_bytes"
@@ -38,7 +38,6 @@ def system(tmp_path, monkeypatch):
 )
 def test_a_containers_limit_counts(system, membership, files):
     system(membership, files)
-    assert free_memory() == 30 * MB
     require_memory(29 * MB, "The table", "Use less.")
     with pytest.raises(ValueError, match="The table .* 31 MB .* container .* 30 MB free. Use less"):
         require_memory(31 * MB, "The table", "Use less.")

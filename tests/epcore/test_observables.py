@@ -129,8 +129,8 @@ def test_tables(container):
 
 def test_the_encoding_of_two_values_does_not_matter():
     rng = np.random.default_rng(4)
-    spikes = rng.random((3000, 5)) < 0.2
-    spikes[1:, 0] |= spikes[:-1, 1]
+    spikes = rng.random((10_000, 5)) < 0.2
+    spikes[1:, 0] |= spikes[:-1, 1] & (rng.random(9999) < 0.7)  # if always, the EP is infinite
     forms = [spikes.astype(int), 2.0 * spikes - 1, sparse.csr_matrix(spikes), pd.DataFrame(spikes)]
     for method in ("auto", "paper"):
         expected = ep.estimate(ep.Correlations(spikes), method=method)

@@ -30,7 +30,7 @@ def test_a_score_beats_a_noisy_copy_but_not_itself():
     clean, noisy = (
         validation.judged(s, Calibration()) for s in (true, true + rng.normal(size=5000))
     )
-    assert clean.beats(noisy, 3) and not noisy.beats(clean, 0) and not clean.beats(clean)
+    assert clean.beats(noisy, 3) and not noisy.beats(clean, 0) and not clean.beats(clean, 0)
 
 
 def test_a_signal_hidden_by_shared_noise_is_still_climbed_to(monkeypatch):
@@ -72,7 +72,7 @@ def test_one_adverse_score_among_large_ones_lowers_the_limit(adverse, most):
     """Nearly separable flips all score high, so that a reversal does not look like a burst."""
     scores = np.random.default_rng(0).normal(20, 5, 100_000).clip(0).astype(np.float32)
     scores[:adverse] = -39
-    limit = protective_limit(ep.Samples(scores).block(0), scores)
+    limit = protective_limit(scores)
     assert limit == scores.max() if most == np.inf else most / 2 < limit <= most
     if adverse:
         assert dual_objective(scores.clip(-limit, limit), 1e-5, 1e-5).value > 0.8 * most

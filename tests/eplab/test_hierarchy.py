@@ -7,12 +7,12 @@ from scipy import sparse
 from scipy.special import rel_entr
 
 import epcore as ep
-from epcore.inference.hierarchy import decompose
-from epcore.observables.interactions import interactions
-from epcore.observables.trajectories import Trajectories
+from eplab.hierarchy import decompose
+from eplab.interactions import interactions
 from eplab.systems.chains import Chain, gate, relay, ring
 from eplab.systems.ramp import FieldRamp
 from eplab.systems.rotor import Rotor
+from eplab.trajectories import Trajectories
 
 
 def enumerated(chain, window=2):
@@ -206,3 +206,18 @@ NOISE = np.random.default_rng(0).standard_normal((100, 2, 3))
 def test_bad_input_is_explained(arguments, message):
     with pytest.raises(ValueError, match=message):
         interactions(Trajectories(**arguments), 2)
+
+
+@pytest.mark.parametrize("columns", [["a", "b"], ["x0", "x1"], [0, 1]])
+def test_swapped_columns_are_refused(columns):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(600, 2)), columns=columns)
+    swapped = frame[columns[::-1]]
+    named, bare, other = (
+        interactions(Trajectories(x, window=2), 2) for x in (frame, frame.to_numpy(), swapped)
+    )
+    fit = ep.estimate(named)
+    np.testing.assert_allclose(fit.trajectory_ep(bare), fit.trajectory_ep(named), atol=1e-6)
+    with pytest.raises(ValueError, match="same order"):
+        fit.trajectory_ep(other)
+    with pytest.raises(ValueError, match="same order"):
+        Trajectories([frame, frame], [swapped, swapped])

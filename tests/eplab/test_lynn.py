@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.special import rel_entr
 
-from epcore.observables.trajectories import Trajectories
 from eplab.lynn import _mirror_rows, lynn_bound
 from eplab.systems.chains import gate, ring
+from eplab.trajectories import Trajectories
 
 pytest.importorskip("cvxpy")
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from epcore.observables.trajectories import Trajectories
 from eplab.neural import _judge, neural_bound
 from eplab.systems.chains import gate
 from eplab.systems.ramp import FieldRamp
 from eplab.systems.rotor import Rotor
+from eplab.trajectories import Trajectories
 
 torch = pytest.importorskip("torch")
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._memory import require_memory
-from . import checks, segments
-from .rows import Array
+from epcore._memory import require_memory
+from epcore.observables import checks, segments
+from epcore.observables.rows import Array
 
 
 class Trajectories:

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_softmax
 
-from ..observables.interactions import evaluate_order, interactions, list_products
-from ..observables.trajectories import Trajectories, require_trajectories
-from .estimator import estimate
+from epcore.inference.estimator import estimate
+
+from .interactions import evaluate_order, interactions, list_products
+from .trajectories import Trajectories, require_trajectories
 
 
 def decompose(trajectories: Trajectories, max_order: int, seed: int = 0) -> pd.DataFrame:

@@ -4,9 +4,10 @@ from numbers import Integral
 
 import numpy as np
 
-from .._memory import require_memory
-from .artefacts import Feature
-from .samples import Samples
+from epcore._memory import require_memory
+from epcore.observables.artefacts import Feature
+from epcore.observables.samples import Samples
+
 from .trajectories import Trajectories, require_trajectories
 
 _MAX_PRODUCTS = 10_000
