@@ -154,9 +154,11 @@ class Search:
                 probes = self._varied(climb, tuning.PROBE_STEPS)
                 if self._offer(climb, probes, tuning.MARGIN, tuning.LEAST_GAIN):
                     self._offer(climb, self._varied(climb))
-            if self.recipe.climb:
-                self._tune_prior()
-            self._selection_wins(early=False)
+            nats = (point.block.size * point.value / len(point.theta) for point, *_ in self.fits)
+            if not self.recipe.climb or min(nats) < tuning.AMPLE_NATS_PER_TERM:
+                if self.recipe.climb:
+                    self._tune_prior()
+                self._selection_wins(early=False)
         if self.recipe.climb and self.target is not quadratic_objective:
             # The logistic optimum is not quite the bound's, but it is the safer one.
             fits = [refitted(fit, self.target) for fit in self.fits]
@@ -182,10 +184,9 @@ class Search:
         loses. If the signal is too faint to tell, it is tried last.
         """
         theta, test = self.fits[0].point.theta, self.tests[0]
-        count = min(tuning.MOST_TERMS, len(theta))
-        largest = np.abs(theta * test.rows.scale).argpartition(-count)[-count:]
-        both = self.scores[0], test.rows.restrict(largest).scores(theta[largest])
-        whole, part = (z_score(scores, test.weights) for scores in both)
+        sizes, count = np.abs(theta * test.rows.scale), min(tuning.MOST_TERMS, len(theta))
+        top = theta * (sizes >= np.partition(sizes, -count)[-count])
+        whole, part = (z_score(s, test.weights) for s in (self.scores[0], test.rows.scores(top)))
         promising = part > tuning.LEADING_SIGNAL * whole if whole > tuning.CLEAR else not early
         if self.selected or not promising:
             return False

@@ -62,6 +62,7 @@ LEAST_GAIN = 3e-3  # share of the value; a smaller gain does not repay the passe
 RIDGE_CHANGES = (3.0, 3), (1 / 3, 10)  # (factor, most times); smaller factors cannot be told apart
 LEAST_EXCESS = 0.05  # signal over noise assumed when none shows, so that θ is small but not 0
 ADAPTIVE_FLOOR = 2  # adaptation raises a penalty by at most 1 + 1/this
+AMPLE_NATS_PER_TERM = 400  # fitting costs 2 nats a term, so beyond this no prior gains 0.5%
 DENSE_PILOT_ROWS = 30_000  # dense fits are dear, and are tried on no more pilots than hold this
 LEADING_SIGNAL = 0.98  # share of a dense θ's signal in its largest terms, to try selection
 REFIT_EXPOSURE = 0.15  # share of the value that a refit could gain by chasing rare reversals

@@ -57,6 +57,7 @@ class BitRows(Rows):
         step, total = bit_kernels.digits(weights, levels, planes.view(np.uint8))
         counts = np.zeros((others.shape[1], len(self.scale)), np.uint64)
         bit_kernels.count_differing(others, self.bits, planes, counts)
+        counts = np.maximum(counts, counts.T) if others is self.bits else counts
         return (total - 2 * step * counts) * self.scale
 
     @cached_property

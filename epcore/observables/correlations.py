@@ -252,10 +252,14 @@ def _mean_deviation_and_furthest(table: Array, even: Array) -> tuple[Array, Arra
 
     Odd variables are measured from 0, since a mean velocity is itself irreversible.
     """
-    low, high = table.min(axis=0), table.max(axis=0)
-    mean = np.where(low == high, low, table.mean(axis=0, dtype=float)) * even
-    square = np.sum([np.square(part - mean).sum(axis=0) for part in segments.chunks(table)], axis=0)
-    if not np.isfinite(square).all():
+    origin, found = table[0].astype(float) * even, []  # makes a constant column exactly zero
+    for part in segments.chunks(table):
+        x = np.subtract(part.T, origin[:, None], order="C")
+        found.append([x.sum(axis=1), np.einsum("ij,ij->i", x, x), x.min(axis=1), x.max(axis=1)])
+    total, square, lowest, highest = np.swapaxes(found, 0, 1)
+    if not np.isfinite(square := square.sum(axis=0)).all():
         raise ValueError("The series has values too large to square. Rescale it.")
-    unit = np.where(square > 0, np.sqrt(square / len(table)), 1.0)
-    return mean, unit, np.maximum(high - mean, mean - low)
+    mean = total.sum(axis=0) / len(table) * even
+    unit = np.sqrt(np.maximum(square / len(table) - mean**2, 0))
+    furthest = np.maximum(highest - mean, mean - lowest).max(axis=0)
+    return origin + mean, np.where(unit > 0, unit, 1.0), furthest
