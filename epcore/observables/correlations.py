@@ -114,7 +114,7 @@ class Correlations(Observables):
     def _store(self, states: Any, device: Device) -> None:
         """Keep each lag's pairs as variables y. The user's x is `_unit` · (y + `_origin`)."""
         n, lags = self.n_variables, self._lags
-        starts = [segments.starts(self.lengths, lag) for lag in lags]
+        self._starts = starts = [segments.starts(self.lengths, lag) for lag in lags]
         # Where each window begins among the pairs of each lag.
         self._first = [start.searchsorted(starts[-1]) for start in starts if len(lags) > 1]
         self._swamped = self._suspect = False
@@ -173,8 +173,7 @@ class Correlations(Observables):
 
     def symbols(self) -> Array:
         """Made from the steps, which do not change if a baseline is taken from each epoch."""
-        span, states = self._lags[-1], self._states
-        start = segments.starts(self.lengths, span)
+        span, start, states = self._lags[-1], self._starts[-1], self._states
         if self._active is None and segments.are_rescaled(states, self.lengths):
             # Of a step that two epochs share, only the signs are then the same.
             return repeats.quantised(repeats.projected(states[span:] > states[:-span])[start])
@@ -183,7 +182,7 @@ class Correlations(Observables):
 
     def features(self) -> list[list[Feature]]:
         """For each lag: the step and the midpoint or, if two-valued, how many variables are on."""
-        return [self._features(segments.starts(self.lengths, lag), lag) for lag in self._lags]
+        return list(map(self._features, self._starts, self._lags))
 
     def _features(self, start: Array, lag: int) -> list[Feature]:
         if (active := self._active) is not None:

@@ -151,8 +151,8 @@ class SparsePairs:
 
     def averages(self) -> Array:
         products, changes = self.moments(np.ones(self.n, np.float32))
-        is_start = np.bincount(self.start, minlength=self.states.shape[0]).astype(np.int32)
-        on, stays_on = 2 * (is_start @ self.states) + changes, products.diagonal()
+        before = np.bincount(self.states[self.start].indices, minlength=self.n_variables)
+        on, stays_on = 2 * before + changes, products.diagonal()
         return np.array([on - 2 * stays_on, on / 2, on / 4 + stays_on / 2]) / self.n
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._threads import parallel_map
 from . import checks, tuning
 from .rows import Array
 from .tuning import CHUNK
@@ -86,23 +87,23 @@ def upper_states(table: Any) -> sparse.csr_matrix | None:
         table.sum_duplicates()
         return table > 0 if np.isin(table.data, (0, 1)).all() else upper_states(table.toarray())
     if table.dtype == bool:
-        return _listed(chunks(table), table.shape)
+        return _listed(table, False)
     ordered = np.sort(table[:64], axis=0)  # most real series show three values at once
     if (ordered[1:] != ordered[:-1]).sum(axis=0).max(initial=0) > 1:
         return None
     low, high = table.min(axis=0), table.max(axis=0)
     if not all(((part == low) | (part == high)).all() for part in chunks(table)):
         return None
-    threshold = np.where(low == high, 0, low)
-    return _listed((part > threshold for part in chunks(table)), table.shape)
+    return _listed(table, np.where(low == high, 0, low))
 
 
-def _listed(parts: Iterator[Array], shape: tuple[int, int]) -> sparse.csr_matrix:
-    """Chunks of a Boolean table as one CSR matrix, several times as fast as SciPy makes it."""
-    counts, on, width = [np.zeros(1, int)], [], shape[1]
-    for part in parts:
-        flat = np.flatnonzero(part).astype(np.int32)
-        counts.append(np.diff(flat.searchsorted(np.arange(len(part) + 1, dtype=np.int32) * width)))
-        on.append(flat - flat // width * width)
-    offsets = np.concatenate(counts).cumsum()
-    return sparse.csr_matrix((np.ones(offsets[-1], bool), np.concatenate(on), offsets), shape)
+def _listed(table: Array, threshold: Any) -> sparse.csr_matrix:
+    """`table > threshold` as a CSR matrix, several times as fast as SciPy makes it."""
+
+    def listed(part: Array, width: int = table.shape[1]) -> tuple[Array, Array]:
+        flat = np.flatnonzero(part > threshold).astype(np.int32)
+        edges = flat.searchsorted(np.arange(len(part) + 1, dtype=np.int32) * width)
+        return np.diff(edges), flat - flat // width * width
+
+    counts, on = map(np.concatenate, zip(*parallel_map(listed, chunks(table), False), strict=True))
+    return sparse.csr_matrix((np.ones(len(on), bool), on, np.r_[0, counts.cumsum()]), table.shape)
