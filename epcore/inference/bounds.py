@@ -7,7 +7,6 @@ An objective gets the rows' scores t, with forward weights u and reverse weights
 in the reverse process is −t; see `Block`.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -38,7 +37,7 @@ def dual(mean: Any, log_partition: Any) -> Any:
 
 def kim_otsubo(mean: Any, log_partition: Any) -> Any:
     """Eq. (14): θ·⟨g⟩_p − ⟨e^(θ·g)⟩_p̃ + 1."""
-    return mean - math.e**log_partition + 1
+    return mean - np.e**log_partition + 1
 
 
 def dual_objective(t: Array, u: Any, v: Any) -> Expansion:
@@ -50,7 +49,7 @@ def dual_objective(t: Array, u: Any, v: Any) -> Expansion:
     q *= v
     total = float(q.sum())
     q /= total
-    return Expansion(dual(average(u, t), shift + math.log(total)), u + q, q, True)
+    return Expansion(dual(average(u, t), shift + np.log(total)), u + q, q, True)
 
 
 def quadratic_objective(t: Array, u: Any, v: Any) -> Expansion:
@@ -66,7 +65,7 @@ def kim_otsubo_objective(t: Array, u: Any, v: Any) -> Expansion:
     """Like the dual, but its tilted weights are not normalised."""
     overflow = 60 if t.itemsize == 4 else 600  # an objective that gets here is hopeless anyway
     tilted = v * np.exp(np.minimum(_reverse_scores(t, v), overflow))
-    log_partition = math.log(float(tilted.sum()) or 1e-300)
+    log_partition = float(np.log(float(tilted.sum()) or 1e-300))
     return Expansion(kim_otsubo(average(u, t), log_partition), u + tilted, tilted, False)
 
 

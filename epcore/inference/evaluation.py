@@ -85,7 +85,9 @@ def add_blocks(split: Split, blocks: list[BlockFit], bound: Bound) -> Estimate:
     stderr, freedom = interval.jackknife(lambda sets: by_block(sets).sum(axis=0), len(attempts))
     stderr = interval.with_shared_noise(value, stderr) if is_auto else stderr
     loss = interval.fitting_loss(value, fit.in_sample)
-    unseen = [interval.unseen_reversals(block.tail, len(blocks)) for block in blocks]
+    # One reversal is expected beyond the highest seen. Where three are, 5% of runs still see none,
+    # but such bad luck averages out over blocks.
+    unseen = [interval.exposure(block.tail, 1 + 2 / np.sqrt(len(blocks))) for block in blocks]
     missed = float(probabilities @ unseen) * bound.exponential
     low, high = interval.interval(value, stderr, freedom, loss * is_auto, missed)
     high /= 1 - fit.set_aside / (observables.n_samples + observables.n_reverse + 1)  # scored as 0

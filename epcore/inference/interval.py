@@ -46,14 +46,6 @@ def resolution(n_terms: int, n_transitions: float) -> float:
     return tuning.CLEAR * 2 * float(np.sqrt(2 * n_terms)) / n_transitions
 
 
-def unseen_reversals(tail: Tail | None, n_blocks: int) -> float:
-    """The `exposure` to bad luck, which averages out over blocks.
-
-    One reversal is expected beyond the highest seen. Where three are, 5% of runs still see none.
-    """
-    return exposure(tail, 1 + 2 / np.sqrt(n_blocks))
-
-
 def exposure(tail: Tail | None, missed: float) -> float:
     """How far the dual would fall had `missed` more reversals been seen, among the top scores.
 

@@ -217,12 +217,11 @@ class Search:
         """Keep the fits if they win on the `terms` of `Judged.beats`, or if there are no terms."""
         tests = self.tests[: len(fits)]
         scores = [fit.score()(test) for fit, test in zip(fits, tests, strict=True)]
-        validation, raw, factor = Validation(tests, self.target), np.concatenate(scores), 1.0
         if recipe.climb:
             limits = [protective_limit(fit.point.scores) for fit in fits]
             scores = [each.clip(-limit, limit) for each, limit in zip(scores, limits, strict=True)]
-            raw = np.concatenate(scores)
-        else:  # a first step has a direction, but not yet a length
+        validation, raw, factor = Validation(tests, self.target), np.concatenate(scores), 1.0
+        if not recipe.climb:  # a first step has no length yet, and bursts must not decide it
             raw = raw.clip(-(limit := tuning.BURST_SIZES * np.abs(raw).mean()), limit)
             factor = validation.newton_factor(raw)
         judged = validation.judged(raw, Calibration(factor))

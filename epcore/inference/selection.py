@@ -58,8 +58,7 @@ def _subsamples(block: Block) -> list[Block]:
 
 def _pruned_step(point: Point, threshold: float) -> tuple[Array, Point]:
     """A Newton step on the terms that then pass the Wald test: their numbers, and the new point."""
-    slope, block = point.expansion.slope, point.block
-    penalty = tuning.SPARSE_PRIOR * block.weak_penalty
+    slope, block, penalty = point.expansion.slope, point.block, point.block.weak_penalty
     inverse = point.newton_step(np.eye(len(penalty)), penalty).T
     theta = point.theta + inverse @ (point.gradient() - penalty * point.theta)
     _eliminate(theta, inverse, threshold**2 * (slope @ slope) / point.expansion.curvature.sum())

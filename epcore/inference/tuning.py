@@ -72,9 +72,8 @@ OUTLYING_TO_JUDGE = 5  # outlying samples that validation must see before it can
 
 MOST_TERMS = 128  # a fit that needs more is not sparse, and its Hessian is dear
 ADDED_AT_ONCE = 32  # more mostly adds correlated copies, which are then dropped
-SPARSE_PRIOR = 0.25  # samples' worth; a selected term is known to be strong
 THINNEST = 2000  # samples; strong terms are first sought in subsamples, of at least this size
-ROUND_GAIN = 0.02  # share of the value; a round of adding terms that gains less is the last
+ROUND_GAIN = 0.02  # a round that raises the mean score by a smaller share is the last
 
 # Calibration
 

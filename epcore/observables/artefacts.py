@@ -40,6 +40,7 @@ class Feature(NamedTuple):
     gaussian: bool = False  # whether sound data are near Gaussian, so that a mild excess is suspect
     long_tailed: bool = False  # whether sound data have long tails, so that only gross ones count
     least_spread: float = 0.0  # of a single number that takes few values
+    bounded: Callable[[Array, Array], bool] | None = None  # true if it needs no screening
 
 
 class SizeModel(NamedTuple):
@@ -166,7 +167,7 @@ def _fit_size_model(feature: Feature, rows: Array) -> tuple[SizeModel, set[Weigh
     spread = np.maximum(spread, feature.least_spread)
     unit = 1 / np.where(spread > 0, spread, np.inf)
     unlimited = SizeModel(centre, unit, np.full(3, np.inf))
-    if not spread.any():
+    if not spread.any() or (feature.bounded and feature.bounded(centre, spread)):
         return unlimited, set()
     if feature.least_spread:  # one number, which needs no whitening and often equals its median
         whitening, freedom, tail, median = unit, 1.0, 1.0, chdtri(1, 0.5)

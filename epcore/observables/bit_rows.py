@@ -85,12 +85,10 @@ class BitRows(Rows):
         wanted = np.zeros(64 * len(self.bits), bool)
         wanted[rows] = True
         mask = np.packbits(wanted, bitorder="little").view(np.uint64)
-        out = np.empty((len(rows) // 64 + 2, len(self.scale)), np.uint64)
-        out[0] = 0
+        out = np.zeros((len(rows) // 64 + 2, len(self.scale)), np.uint64)
         bit_layout.compress(self.bits, mask, spin, np.empty(6, np.uint64), out)
-        scale, states = self.scale * (np.arange(len(self.scale)) != spin), self.states
-        if spin >= 0 and len(scale) <= min(4000, self.n / 20):
-            states = self
+        scale = self.scale * (np.arange(len(self.scale)) != spin)
+        states = self if spin >= 0 and len(scale) <= min(4000, self.n / 20) else self.states
         return BitRows(out[: -(-len(rows) // 64)], len(rows), scale, states)
 
     def restrict(self, index: Array) -> "BitRows":

@@ -114,9 +114,7 @@ class SparsePairs:
         self.states, self.start, self.lag = states, start, lag
         self.n, self.n_variables = len(start), states.shape[1]
 
-    def _multiply(
-        self, first: int, matrix: Array, linear: Array, by_pair: Array, back: bool
-    ) -> None:
+    def _apply(self, first: int, matrix: Array, linear: Array, by_pair: Array, back: bool) -> None:
         """`spike_kernels.multiply`, for the `_PAIRS_AT_ONCE` pairs from number `first`."""
         rows, width = slice(first, first + _PAIRS_AT_ONCE), self.n_variables
         # Unsigned indices spare the kernel a test for negative ones.
@@ -128,7 +126,7 @@ class SparsePairs:
     def form(self, matrix: Array, linear: Array) -> Array:
         matrix, scores = matrix.astype(np.float32), np.zeros(self.n, np.float32)
         for first in range(0, self.n, _PAIRS_AT_ONCE):
-            self._multiply(first, matrix, linear, scores, back=False)
+            self._apply(first, matrix, linear, scores, back=False)
         return scores
 
     def moments(self, weights: Array) -> tuple[Array, Array]:
@@ -137,7 +135,7 @@ class SparsePairs:
         total = np.zeros((self.n_variables,) * 2)
         for first in range(0, self.n, _PAIRS_AT_ONCE):
             products = np.zeros(total.shape, np.float32)
-            self._multiply(first, products, changes, weights, back=True)
+            self._apply(first, products, changes, weights, back=True)
             total += products
         return total, changes
 

@@ -103,8 +103,7 @@ class Rows(ABC):
 
         # A draw that misses rare events is too flat in some direction. The missed rows then have
         # large scores along a θ that gives each principal direction the same share, and are added.
-        gram = from_rows(drawn)
-        unit = (self.scale > 0) / np.sqrt(gram.diagonal() + 1e-300)
+        gram, unit = from_rows(drawn), 1 / np.where(self.scale, self.scale * whole**0.5, np.inf)
         values, vectors = np.linalg.eigh(gram * unit * unit[:, None])
         probe = unit * (vectors @ (np.abs(values) + 1e-7) ** -0.5)
         parts, expected = weights * self.scores(probe) ** 2, float(probe @ gram @ probe)

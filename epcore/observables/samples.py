@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from . import checks, repeats, stationarity
+from . import checks, repeats, stationarity, tuning
 from .artefacts import Feature, SizeModel
 from .device import Device
 from .protocol import Block, Observables
@@ -160,7 +160,12 @@ class Samples(Observables):
             parts = [side[chosen] for side, chosen in zip(self.sides, numbers, strict=False)]
             return np.concatenate(list(map(checks.dense, parts))) * 1.0
 
-        return [[Feature(n, vectors, has_origin, gaussian=True)]]
+        return [[Feature(n, vectors, has_origin, gaussian=True, bounded=self._is_bounded)]]
+
+    def _is_bounded(self, centre: Array, spread: Array) -> bool:
+        """Whether no value is far from the bulk, as in most discrete tables."""
+        reach = np.abs([np.array(_column_range(side)) - centre for side in self.sides])
+        return bool((reach.max(axis=(0, 1)) <= tuning.NOTABLE * spread)[spread > 0].all())
 
     def weighted(self, weights: list[Array], size_models: list[SizeModel]) -> "Samples":
         weighted, centre = copy(self), size_models[0].centre

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm, solve_continuous_lyapunov
 
-from .._compile import kernel
 from .._memory import require_memory
 from .._threads import parallel_map
 from ..observables.checks import count, square_matrix
@@ -108,7 +107,11 @@ class Langevin:
         noise = np.random.default_rng([seed, 0, 1]).standard_normal((n_steps, n))
         path = noise @ factor[n:, n:].T
         path[0] = factor[:n, :n] @ noise[0]
-        _propagate(path, expm(self.drift * dt))
+        # x(t) = Σ_k e^(A k dt) noise(t − k). Each round doubles the number of terms in that sum.
+        power, span = expm(self.drift * dt), 1
+        while span < n_steps and np.abs(power).max() > 1e-17:
+            path[span:] += np.matmul(path[:-span], power.T, out=noise[span:])
+            power, span = power @ power, 2 * span
         return path
 
     def _joint(self, lag: float) -> tuple[np.ndarray, np.ndarray]:
@@ -143,11 +146,3 @@ def _moments(forms: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.
     products = forms @ covariance
     spread = np.tensordot(products, products, ([1, 2], [2, 1]))
     return np.trace(products, axis1=1, axis2=2) / 2, spread / 2
-
-
-@kernel
-def _propagate(path: np.ndarray, propagator: np.ndarray) -> None:
-    for t in range(1, len(path)):
-        for i in range(len(propagator)):
-            for j in range(len(propagator)):
-                path[t, i] += propagator[i, j] * path[t - 1, j]

@@ -113,3 +113,12 @@ def test_a_scale_is_validated_on_the_fit_that_it_multiplies():
 def test_the_noise_of_many_blocks_does_not_add_up_to_a_negative_value():
     fits = [ep.estimate(SpinModel.diluted(200, 6, 0.0).sample(1500, seed)) for seed in range(6)]
     assert np.mean([fit.value / fit.stderr for fit in fits]) == pytest.approx(0, abs=1.5)
+
+
+def test_the_rare_columns_of_a_table_of_counts_are_no_artefacts():
+    rng, chances = np.random.default_rng(0), 1 / np.arange(1, 31) ** 2
+    column = rng.choice(30, 20_000, p=chances / chances.sum())
+    fit = ep.estimate(
+        ep.Samples(np.eye(30)[column] * rng.choice([1, -1], (20_000, 1), p=[0.7, 0.3]))
+    )
+    assert not fit.chosen and fit.value == pytest.approx(0.4 * np.log(7 / 3), abs=3 * fit.stderr)

@@ -5,7 +5,7 @@ import pytest
 
 import epcore as ep
 from epcore.inference import tuning
-from epcore.inference.ascent import Point
+from epcore.inference.ascent import Point, maximise
 from epcore.inference.bounds import dual_objective
 from epcore.inference.calibration import Calibration, calibrate, protective_limit
 from epcore.inference.logistic import logistic
@@ -90,3 +90,13 @@ def test_the_tail_equals_its_definition(n_reverse, dtype):
     assert tail.weight == pytest.approx(weights.sum(), rel=1e-5)
     assert tail.effective == pytest.approx(weights.sum() ** 2 / (weights @ weights), rel=1e-5)
     assert tail.any_score and not Tail.of(0 * forward, 0 * reverse).any_score
+
+
+def test_selection_finds_the_full_size_of_couplings_far_from_equilibrium():
+    """There the likelihood levels off while θ is still much too short."""
+    model = SpinModel.diluted(100, 6, 4.0)
+    flips = model.sample(50_000, burn_in=100)
+    for spin in range(0, 100, 5):
+        point = select(flips.block(spin))[1]
+        best = maximise(point, point.block.weak_penalty)
+        assert point.scores.mean() > 0.95 * best.scores.mean()

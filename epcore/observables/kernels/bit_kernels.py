@@ -63,7 +63,7 @@ def count_differing(others: Array, bits: Array, planes: Array, counts: Array) ->
             four = some[0], some[1], some[2], some[3]  # a tuple stays in registers
             for i in range(others.shape[1]):
                 other = others[w, i]
-                for j in range(uint64(i & ~7), uint64(bits.shape[1])):
+                for j in range(np.uint64(i & ~7), np.uint64(bits.shape[1])):
                     count, differ = uint64(0), bits[w, j] ^ other
                     for digit in range(4):
                         count += popcount(differ & four[digit]) << uint64(digit)

@@ -37,7 +37,7 @@ def compress(bits: Array, wanted: Array, reference: int, moves: Array, out: Arra
         wanted: (words,), with a bit set for each sample to keep.
         reference: If not negative, a bit of the result is set where it differs from this column's.
         moves: Room for six words.
-        out: Room for the result, and two rows more. The first row is zero.
+        out: Zeros, with room for the result and two rows more.
     """
     filled, one = uint64(0), uint64(1)
     for w in range(len(wanted)):
