@@ -5,7 +5,6 @@ holds the paper's three models.
 """
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 from . import _aliases
@@ -28,16 +27,13 @@ _HOMES = {
     "estimate_bounds": "inference.estimator",
 }
 
-# `from epcore import *` gives the moved names too, where their package is installed.
-__all__ = ["__version__", *_HOMES, *(_aliases.NAMES if find_spec(_aliases.LABORATORY) else ())]
+__all__ = ["__version__", *_HOMES, *_aliases.moved_names(__name__)]
 
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f".{_HOMES[name]}", __name__), name)
-    if name in _aliases.NAMES:
-        return getattr(import_module(_aliases.LABORATORY), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _aliases.moved(__name__, name)
 
 
 def __dir__() -> list[str]:

@@ -4,13 +4,17 @@ import sys
 from importlib import import_module
 from importlib.abc import InspectLoader
 from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
-LABORATORY = "eplab"
-# Functions and classes that are now the laboratory's.
+# For a module of `epcore`: the new home of some of its functions and classes, and their names.
 _STUDIES = "compare", "control", "scan_lags", "when", "where"
-NAMES = "Series", "estimate_file", "load", "read", "save", *_STUDIES
+_SK = "sk_critical_beta", "sk_infinite_entropy_production"
+_NAMES = {
+    "epcore": ("eplab", ("Series", "estimate_file", "load", "read", "save", *_STUDIES)),
+    "epcore.systems.spins": ("eplab.systems.infinite_sk", _SK),
+}
 
 # Modules that have the same path in their new package.
 _TOOLS = "analysis", "cli", "plotting", "recordings", "series", "spike_study", "studies", "sweep"
@@ -30,6 +34,19 @@ _MODULES = {
     "notebook": "epbook",
     "results": "epbook.stored_tables",
 }
+
+
+def moved_names(module: str) -> tuple[str, ...]:
+    """What `from module import *` must also give, where the laboratory is installed."""
+    return _NAMES[module][1] if find_spec("eplab") else ()
+
+
+def moved(module: str, name: str) -> Any:
+    """A function or class that has left `module`."""
+    home, names = _NAMES[module]
+    if name not in names:
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    return getattr(import_module(home), name)
 
 
 class _Alias(ModuleType, InspectLoader):

@@ -61,6 +61,9 @@ assert state() == before and not {"numpy", "eplab", "epbook"} & set(sys.modules)
 from epcore.notebook import *
 from epcore import authoring, notebook
 assert say is notebook.say is authoring.say and epcore.results.read_table is authoring.read_table
+from epcore.systems.spins import *
+from eplab.systems import infinite_sk
+assert sk_critical_beta is infinite_sk.sk_critical_beta and SpinModel
 """
     subprocess.run([sys.executable, "-c", code], check=True)
 

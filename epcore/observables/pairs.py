@@ -114,14 +114,17 @@ class SparsePairs:
         self.states, self.start, self.lag = states, start, lag
         self.n, self.n_variables = len(start), states.shape[1]
 
+    def _lists(self, rows: slice) -> spike_kernels.Lists:
+        """Unsigned indices spare the kernels a test for negative ones."""
+        offsets, on = (a.view(f"u{a.itemsize}") for a in (self.states.indptr, self.states.indices))
+        return offsets, on, self.start[rows], self.lag
+
     def _apply(self, first: int, matrix: Array, linear: Array, by_pair: Array, back: bool) -> None:
         """`spike_kernels.multiply`, for the `_PAIRS_AT_ONCE` pairs from number `first`."""
         rows, width = slice(first, first + _PAIRS_AT_ONCE), self.n_variables
-        # Unsigned indices spare the kernel a test for negative ones.
-        offsets, on = (a.view(f"u{a.itemsize}") for a in (self.states.indptr, self.states.indices))
-        lists, done = (offsets, on, self.start[rows], self.lag), np.zeros(_PAIRS_AT_ONCE, np.uint32)
+        done = np.zeros(_PAIRS_AT_ONCE, np.uint32)
         height = width if width**2 <= 3 * _BAND else max(_BAND // width, 1)
-        spike_kernels.multiply(lists, height, done, matrix, linear, by_pair[rows], back)
+        spike_kernels.multiply(self._lists(rows), height, done, matrix, linear, by_pair[rows], back)
 
     def form(self, matrix: Array, linear: Array) -> Array:
         matrix, scores = matrix.astype(np.float32), np.zeros(self.n, np.float32)
@@ -148,9 +151,8 @@ class SparsePairs:
         return np.subtract(after, before, dtype=np.float32), (before + after) * np.float32(0.5)
 
     def averages(self) -> Array:
-        products, changes = self.moments(np.ones(self.n, np.float32))
-        before = np.bincount(self.states[self.start].indices, minlength=self.n_variables)
-        on, stays_on = 2 * before + changes, products.diagonal()
+        on, stays_on = totals = np.zeros((2, self.n_variables), int)
+        spike_kernels.count(self._lists(slice(None)), np.full(self.n_variables, -1), totals)
         return np.array([on - 2 * stays_on, on / 2, on / 4 + stays_on / 2]) / self.n
 
 

@@ -58,3 +58,19 @@ def multiply(
                     total -= visit(linear, j, -weight)
             done[row] = k
             by_pair[row] += total
+
+
+@kernel
+def count(lists: Lists, latest: Array, totals: Array) -> None:
+    """Add each variable's sums of y₀ + y₁ and of y₀ y₁ to the (2, N) `totals`.
+
+    `latest` is (N,) of −1. It keeps the last pair in whose y₀ each variable was on.
+    """
+    offsets, on, start, lag = lists
+    for row, t in enumerate(start):
+        for i in on[offsets[t] : offsets[t + 1]]:
+            totals[0, i] += 1
+            latest[i] = row
+        for i in on[offsets[t + lag] : offsets[t + lag + 1]]:
+            totals[0, i] += 1
+            totals[1, i] += latest[i] == row
