@@ -30,9 +30,9 @@ def select(whole: Block, start: tuple[Array, Array] | None = None) -> tuple[Arra
             slope, before = point.expansion.slope, point.scores.sum()
             z = np.abs(block.rows.rough_sum(slope)) / np.where(scale > 0, scale, np.inf)
             z[support] = 0
-            # The likeliest term of all enters in any case, so that there is a θ to judge.
             wanted = np.flatnonzero(z > threshold * np.sqrt(slope @ slope))
             wanted = wanted[np.argsort(-z[wanted])][: tuning.ADDED_AT_ONCE]
+            # If no term has passed, the likeliest one enters, so that there is a θ to judge.
             support = np.append(support, wanted if support.size or wanted.size else z.argmax())
             if support.size > tuning.MOST_TERMS:
                 return None

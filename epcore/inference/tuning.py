@@ -73,7 +73,9 @@ OUTLYING_TO_JUDGE = 5  # outlying samples that validation must see before it can
 MOST_TERMS = 128  # a fit that needs more is not sparse, and its Hessian is dear
 ADDED_AT_ONCE = 32  # more mostly adds correlated copies, which are then dropped
 THINNEST = 2000  # samples; strong terms are first sought in subsamples, of at least this size
-ROUND_GAIN = 0.02  # a round that raises the mean score by a smaller share is the last
+# A round that raises the mean score by a smaller share is the last. Over many blocks, a sparse fit
+# may also lose this share of the value and still be preferred to a dense one.
+ROUND_GAIN = 0.02
 
 # Calibration
 

@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 from .kernels import bit_kernels, bit_layout
 from .rows import Array, Rows
 
-_DIGITS = 16  # binary digits of a weight; they leave an error near that of single precision
+_DIGITS = 16  # binary digits of a weight; it is then rounded to 1 part in 65,000 of the largest
 
 
 @dataclass

@@ -57,6 +57,7 @@ class Samples(Observables):
         overlap: int = 0,
         unit: str = "transition",
     ) -> None:
+        overlap = int(overlap) if isinstance(overlap, bool) else overlap
         self.overlap, self.unit = checks.count("overlap", overlap, 0), str(unit)
         self.sides = [checks.as_table(forward, "forward", "(samples, observables)")]
         self.n_samples, self.n_variables = self.sides[0].shape

@@ -71,6 +71,7 @@ def test_samples_declare_their_overlap_and_unit():
     assert len(fit.held_out.time) == 4000 - 39 * 5 and "nats per window" in repr(fit)
     with pytest.raises(ValueError, match="overlap must be"):
         ep.Samples(g, overlap=-1)
+    assert ep.Samples(g, overlap=False).overlap == 0
 
 
 KINDS = {

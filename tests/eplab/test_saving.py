@@ -61,3 +61,10 @@ def test_a_saved_estimate_sets_aside_and_clips_as_before(tmp_path):
     assert loaded.to_dict() == fit.to_dict() and fit.set_aside > 400
     sigma = loaded.trajectory_ep(ep.Correlations(new))
     assert sigma.mean() == pytest.approx(fit.value, rel=0.15) and np.abs(sigma).max() < 20
+
+
+def test_a_saved_estimate_knows_its_samples(vortex, tmp_path):
+    series, fit = vortex
+    eplab.save(fit, tmp_path / "fit.npz")
+    checksum = eplab.load(tmp_path / "fit.npz")._checksum
+    assert checksum == ep.Correlations(series).checksum != ep.Correlations(series[::-1]).checksum

@@ -7,8 +7,6 @@ A large matrix is visited in bands of `height` rows, so that its entries are in 
 for each pair, how many of the variables of y₁ the earlier bands have dealt with.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..._compile import kernel
@@ -32,7 +30,7 @@ def multiply(
     """
     offsets, on, start, lag = lists
 
-    def visit(array: Array, at: Any, weight: np.float32) -> np.float32:
+    def visit(array: Array, at: int | tuple[int, int], weight: np.float32) -> np.float32:
         """Add to an entry if going back, and else read it."""
         if back:
             array[at] += weight
