@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..observables.protocol import Array
+from ..observables.protocol import Array, Block
 from . import tuning
+from .bounds import dual_objective
 
 
 class Calibration(NamedTuple):
@@ -66,7 +67,7 @@ def _histogram(scores: Array, u: Any, v: Any) -> tuple[Array, Array, Array]:
     return np.bincount(bins, scores)[filled] / counts[filled], forward[filled], reverse[filled]
 
 
-def protective_limit(scores: Array) -> float:
+def protective_limit(training: Block, scores: Array) -> float:
     """The size to which held-out scores are clipped: that of nearly all the training `scores`.
 
     Without it, one burst among the held-out samples can outweigh all the rest in ⟨e^s⟩. The share
@@ -74,11 +75,21 @@ def protective_limit(scores: Array) -> float:
     """
     if not scores.any():
         return 1.0
-    sizes, ceiling = np.abs(scores), float(np.log(len(scores)))
-    rank = -1 - int(len(scores) ** 0.5 * tuning.CLIPPED_ROOTS)
+    sizes, ceiling = np.abs(scores), np.log(len(scores))
+    typical, rank = sizes.sum() / len(sizes), -1 - int(len(scores) ** 0.5 * tuning.CLIPPED_ROOTS)
     sizes.partition(rank)
     limit = float(sizes[rank])
     if not 1 < limit < ceiling:  # here the largest scores may be all the signal
         limit = max(float(sizes[rank:].max()), 1.0)
     # The true σ is seldom below −ln n, where one sample outweighs all the others.
-    return min(limit, ceiling) if scores.min() < -ceiling else limit
+    outweighed = limit > ceiling and scores.min() < -ceiling
+    if training.is_reverse is not None or (limit < tuning.BURST_SIZES * typical and not outweighed):
+        return limit
+
+    # Bursts of either sign, which barely move the logistic fit, spoil even the training bound.
+    def cautious_bound(limit: float) -> float:  # less one standard error
+        dual = dual_objective(scores.clip(-limit, limit), *training.weights)
+        return dual.value - float(np.linalg.norm(dual.curvature))
+
+    limits = np.geomspace(min(limit, ceiling), 1, tuning.LIMITS_TRIED)
+    return max([limit, *limits.tolist()], key=cautious_bound)

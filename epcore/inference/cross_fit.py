@@ -134,7 +134,7 @@ class CrossFit(Split):
         training, rows = block.take(outside), self.folds.rows(block, self.folds.fold == held)
         score = choice.trial.refit(training)
         scores = choice.calibration(score(block))
-        limit = protective_limit(scores[outside])
+        limit = protective_limit(training, scores[outside])
         if self.folds.memory and self.observables.n_blocks == 1:
             # Correlated samples are easily overfitted, and one reversal then counts many times.
             limit = min(limit, max(float(np.log(training.size / (1 + self.folds.memory))), 1.0))

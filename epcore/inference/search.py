@@ -99,7 +99,7 @@ def refitted(fit: Fit, target: Objective) -> Fit:
     """The optimum of the bound's own objective, or `fit` itself where that is unsafe."""
     old, block = fit.point, fit.point.block
     # Each term can chase the rarest reversals, so the refit needs their weight to be well spread.
-    limit = protective_limit(old.scores)
+    limit = protective_limit(block, old.scores)
     exposed = exposure(Tail.of(*block.sides(old.scores.clip(-limit, limit))), missed=1)
     if len(old.theta) * exposed > tuning.REFIT_EXPOSURE * old.value:
         return fit
@@ -218,7 +218,7 @@ class Search:
         tests = self.tests[: len(fits)]
         scores = [fit.score()(test) for fit, test in zip(fits, tests, strict=True)]
         if recipe.climb:
-            limits = [protective_limit(fit.point.scores) for fit in fits]
+            limits = [protective_limit(fit.point.block, fit.point.scores) for fit in fits]
             scores = [each.clip(-limit, limit) for each, limit in zip(scores, limits, strict=True)]
         validation, raw, factor = Validation(tests, self.target), np.concatenate(scores), 1.0
         if not recipe.climb:  # a first step has no length yet, and bursts must not decide it

@@ -72,7 +72,7 @@ def test_one_adverse_score_among_large_ones_lowers_the_limit(adverse, most):
     """Nearly separable flips all score high, so that a reversal does not look like a burst."""
     scores = np.random.default_rng(0).normal(20, 5, 100_000).clip(0).astype(np.float32)
     scores[:adverse] = -39
-    limit = protective_limit(scores)
+    limit = protective_limit(ep.Samples(scores).block(0), scores)
     assert limit == scores.max() if most == np.inf else most / 2 < limit <= most
     if adverse:
         assert dual_objective(scores.clip(-limit, limit), 1e-5, 1e-5).value > 0.8 * most
@@ -100,3 +100,12 @@ def test_selection_finds_the_full_size_of_couplings_far_from_equilibrium():
         point = select(flips.block(spin))[1]
         best = maximise(point, point.block.weak_penalty)
         assert point.scores.mean() > 0.95 * best.scores.mean()
+
+
+def test_bursts_below_ln_n_lower_the_limit_if_they_spoil_the_bound():
+    """Real spikes have such bursts, and the value then fell to −0.9 nats."""
+    scores = np.random.default_rng(0).normal(0.05, 0.3, 10_000).astype(np.float32)
+    scores[:60] = np.tile([8, -8], 30)
+    limit = protective_limit(ep.Samples(scores).block(0), scores)
+    assert dual_objective(scores, 1e-4, 1e-4).value < -1
+    assert dual_objective(scores.clip(-limit, limit), 1e-4, 1e-4).value > 0
