@@ -4,9 +4,13 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numba
+
+# Numba watches only a kernel's own file, but the kernel also holds code and numbers from others.
+_SOURCES = sorted(path.stat().st_mtime for path in Path(__file__).parent.rglob("*.py"))
 
 
 def kernel(
@@ -32,6 +36,7 @@ def kernel(
     with suppress(RuntimeError, OSError):  # no folder is writable: compile in every process
         compiled.enable_caching()
         store = compiled._cache  # noqa: SLF001
+        store._cache_file._source_stamp = _SOURCES  # noqa: SLF001
         for step in "load_overload", "save_overload":
             setattr(store, step, _optional(getattr(store, step), store.flush))
     return compiled

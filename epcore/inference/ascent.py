@@ -95,10 +95,7 @@ class Point:
 def solve(matrix: Array, right: Array) -> Array:
     """matrix⁻¹ right by Cholesky's method, unless rounding has left the matrix indefinite."""
     _, solution, failed = dposv(matrix, right)
-    if not failed:
-        return solution
-    unit = np.abs(matrix.diagonal()) ** -0.5  # its rows may differ in scale by many orders
-    return (np.linalg.inv(matrix * unit * unit[:, None]) * unit * unit[:, None]) @ right
+    return np.linalg.solve(matrix, right) if failed else solution
 
 
 def maximise(

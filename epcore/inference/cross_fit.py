@@ -41,7 +41,7 @@ class FoldFit(NamedTuple):
 
     choice: Choice
     score: Score
-    rows: Array  # those of the fold
+    rows: Array  # whether each is in the fold
     held_out: Array  # their scores
     training: Averages
 
@@ -93,7 +93,9 @@ class CrossFit(Split):
         roles = (folds.fold != held) & ~folds.validates[held], folds.validates[held]
         proof, n_blocks = self._proof_needed(products, held), self.observables.n_blocks
         for number, (learner, own) in enumerate(zip(self.learners, blocks, strict=True)):
-            pairs = [[block.take(folds.rows(block, role)) for role in roles] for block in own]
+            pairs = [
+                [each.take(folds.rows(each, role).nonzero()[0]) for role in roles] for each in own
+            ]
             splits = [(a, b) for a, b in pairs if min(a.size, b.size) >= 2]
             for trial in learner.trials(splits, self.target) if splits else ():
                 tests = [test for _, test in splits[: len(trial.scores)]]
@@ -124,14 +126,14 @@ class CrossFit(Split):
 
     def _fit_fold(self, blocks: list[Block], products: list[Array], held: int) -> FoldFit:
         outside = self.folds.rows(blocks[0], self.folds.fold != held)
-        if blocks[0].size < tuning.FEWEST_IN_BLOCK or len(outside) < 2:
+        if blocks[0].size < tuning.FEWEST_IN_BLOCK or np.count_nonzero(outside) < 2:
             choice = Choice(0, linear.UNFITTED, Calibration())
         elif self.shared:
             choice = self.shared[held]
         else:
             choice = self._choose([[block] for block in blocks], products, held)
         block = blocks[choice.learner]
-        training, rows = block.take(outside), self.folds.rows(block, self.folds.fold == held)
+        training, rows = block.take(np.flatnonzero(outside)), ~outside
         score = choice.trial.refit(training)
         scores = choice.calibration(score(block))
         limit = protective_limit(training, scores[outside])

@@ -67,17 +67,16 @@ class Folds:
         return block.take(np.flatnonzero(self.stretch[block.time] != LEFT_OUT))
 
     def rows(self, block: Block, stretches: Array) -> Array:
-        """The row numbers that lie in the marked stretches, for a block without gaps."""
+        """Whether each row of a block without gaps lies in one of the marked stretches: (rows,)."""
         edges = self.edges(block.time)[: 1 + (block.is_reverse is not None)]
-        marks = np.tile(stretches, len(edges)).repeat((edges[:, 1:] - edges[:, :-1]).ravel())
-        return marks.nonzero()[0]
+        return np.concatenate([stretches.repeat(side[1:] - side[:-1]) for side in edges])
 
     def edges(self, time: Array) -> Array:
         """The rows at which each stretch starts, and the last ends: (2, stretches + 1).
 
         The first line is for forward samples, and the second for reverse ones.
         """
-        return time.searchsorted(self._cuts)
+        return time.searchsorted(self._cuts.astype(time.dtype))  # or NumPy would convert `time`
 
 
 def _count_stretches(n_samples: int, overlap: int, memory: int) -> int:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -94,7 +95,7 @@ class LinearLearner(Learner):
     def summary(self, block: Block, trial: Trial, fits: list[tuple[Any, Calibration]]) -> Summary:
         """The folds' θ, averaged."""
         thetas = [scaling.factor * score.whole(len(block.rows.scale)) for score, scaling in fits]
-        limit = float(np.median([calibration.limit for _, calibration in fits]))
+        limit = median(calibration.limit for _, calibration in fits)
         return self.summary_of(self._summed(block), np.mean(thetas, axis=0), limit)
 
     def summary_of(self, block: Block, theta: Array, limit: float = np.inf) -> Summary:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numba.extending import overload
 
 from .._compile import kernel
 from ..observables.protocol import Array
@@ -23,6 +24,10 @@ def logistic(t: Array, u: Any, v: Any) -> Expansion:
     weight = 2 * (u + v)
     value = 4 * float(np.log(2)) - average(weight, np.log1p(np.exp(-np.abs(t))) - np.minimum(t, 0))
     return Expansion(value, weight * slope, weight * curvature, False)
+
+
+# In compiled code, all rows weigh the same.
+overload(logistic, strict=False)(lambda t, u, v: lambda t, u, v: logistic_terms(t, 2 * (u + v)))
 
 
 @kernel(fastmath=True, error_model="numpy")

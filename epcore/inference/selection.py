@@ -2,15 +2,24 @@
 
 Terms enter by the score test and leave by the Wald test. The threshold is set so that about half a
 term passes by chance. Each round takes one Newton step, so the terms and θ converge together.
+
+`_rounds` keeps to what Numba can compile. It runs as Python on most rows, whose passes take nearly
+all the time. Spins come as thousands of small blocks, for which threads would queue for the
+interpreter, so on `BitRows` the same function runs compiled.
 """
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
+from numba.extending import register_jitable
 from scipy.special import ndtri
 
 from .._compile import kernel
-from ..observables.protocol import Array, Block
+from ..observables.bit_rows import BitRows
+from ..observables.protocol import Array, Block, Rows
 from . import tuning
-from .ascent import Point, maximise
+from .ascent import Point
 from .logistic import logistic
 
 
@@ -21,85 +30,109 @@ def select(whole: Block, start: tuple[Array, Array] | None = None) -> tuple[Arra
         whole: The training samples.
         start: The terms and their θ, if some of these samples have already been searched.
     """
-    scale = whole.rows.scale
-    threshold = max(float(-ndtri(0.25 / len(scale))), 2.0)
+    threshold = max(float(-ndtri(0.25 / len(whole.rows.scale))), 2.0)
     support, theta = start or (np.zeros(0, int), np.zeros(0))
-    for block in [whole] if start else _subsamples(whole):
-        point = Point(block.restrict(support), logistic, theta)
-        for _ in range(tuning.FIT_STEPS):
-            slope, before = point.expansion.slope, point.scores.sum()
-            z = np.abs(block.rows.rough_sum(slope)) / np.where(scale > 0, scale, np.inf)
-            z[support] = 0
-            wanted = np.flatnonzero(z > threshold * np.sqrt(slope @ slope))
-            wanted = wanted[np.argsort(-z[wanted])][: tuning.ADDED_AT_ONCE]
-            # If no term has passed, the likeliest one enters, so that there is a θ to judge.
-            support = np.append(support, wanted if support.size or wanted.size else z.argmax())
-            if support.size > tuning.MOST_TERMS:
-                return None
-            theta = np.append(point.theta, np.zeros(len(support) - len(point.theta)))
-            wider = Point(block.restrict(support), logistic, theta, point.scores)
-            kept, point = _pruned_step(wider, threshold)
-            support, theta = support[kept], point.theta
-            # The likelihood levels off far from equilibrium, while the mean score still grows.
-            if point.scores.sum() <= (1 + tuning.ROUND_GAIN) * before:
-                break
-    return support, point
+    rounds = _compiled_rounds if isinstance(whole.rows, BitRows) else _rounds
+    for part in [whole] if start else _subsamples(whole):
+        support, theta, rows = rounds(part.rows, part.weights, part.size, threshold, support, theta)
+        if support.size > tuning.MOST_TERMS:
+            return None
+    return support, Point(replace(whole, rows=rows), logistic, theta)
 
 
 def _subsamples(block: Block) -> list[Block]:
     """Ever larger ones, ending with the block. Strong terms show early, where passes are cheap."""
-    blocks, stride = [block], 8
-    while block.size >= stride * tuning.THINNEST:
-        runs = np.arange(0, block.rows.n, 256 * stride)[:, None] + np.arange(256)  # whole words
-        blocks.insert(0, block.take(runs[runs < block.rows.n]))
-        stride *= 8
-    return blocks
+    if block.size < 8 * tuning.THINNEST:
+        return [block]
+    runs = np.arange(0, block.rows.n, 8 * 256)[:, None] + np.arange(256)  # whole words of bits
+    return [*_subsamples(block.take(runs[runs < block.rows.n])), block]
 
 
-def _pruned_step(point: Point, threshold: float) -> tuple[Array, Point]:
-    """A Newton step on the terms that then pass the Wald test: their numbers, and the new point."""
-    slope, block, penalty = point.expansion.slope, point.block, point.block.weak_penalty
-    inverse = point.newton_step(np.eye(len(penalty)), penalty).T
-    theta = point.theta + inverse @ (point.gradient() - penalty * point.theta)
-    _eliminate(theta, inverse, threshold**2 * (slope @ slope) / point.expansion.curvature.sum())
-    kept = np.flatnonzero(theta)
-    found = _rescaled(Point(block.restrict(kept), logistic, theta[kept]), penalty[kept])
-    by_chance = 2 * threshold**2 * (len(theta) - len(kept)) / block.size
-    if kept.size and found.value >= point.value - by_chance:
-        return kept, found
-    # The step overshot, or a term that nearly separates the data looked weak for its huge error.
-    return np.arange(len(theta)), maximise(point, penalty)
+def _rounds(
+    rows: Rows, weights: Any, size: int, threshold: float, support: Array, theta: Array
+) -> tuple[Array, Array, Rows]:
+    """Add and drop terms until the fit stops growing.
 
+    Args:
+        rows, weights, size: Those of a `Block`.
+        threshold: The standard errors that a term needs, to enter and to stay.
+        support, theta: (terms,), the columns to start from and their θ.
 
-def _rescaled(point: Point, penalty: Array) -> Point:
-    """The best multiple of θ. Far from equilibrium, a Newton step is much too short."""
+    Returns:
+        The terms, their θ and their columns. With more than `tuning.MOST_TERMS`, it has given up.
+    """
+    narrow, units = rows.restrict(support), np.where(rows.scale > 0, rows.scale, np.inf)
+    theta, total, value, slope, curvature = _rescaled(narrow, weights, size, theta)
     for _ in range(tuning.FIT_STEPS):
-        scores, local, cost = point.scores, point.expansion, point.theta**2 @ penalty + 1e-30
-        rise = float(local.slope @ scores - cost)
-        change = max(rise / float(local.curvature * scores @ scores + cost), -0.5)
-        if change * rise <= 2 * tuning.FIT_GAIN * abs(local.value) + 1e-20:
+        gradient = rows.rough_sum(slope) * (rows.scale > 0)
+        noise, z = threshold * np.sqrt(slope @ slope), np.abs(gradient) / units
+        z[support] = 0
+        wanted = np.flatnonzero(z > noise)
+        wanted = wanted[np.argsort(-z[wanted])][: tuning.ADDED_AT_ONCE]
+        # If no term has passed, the likeliest one enters, so that there is a θ to judge.
+        wider = np.append(
+            support, wanted if support.size or wanted.size else np.array([z.argmax()])
+        )
+        if wider.size > tuning.MOST_TERMS:
+            return wider, theta, narrow
+        columns, before, floor = rows.restrict(wider), total, value - 1 / size
+        start = np.append(theta, np.zeros(wider.size - theta.size))
+        hessian, penalty = columns.rough_gram(curvature), columns.scale**2 / size + 1e-150
+        inverse = np.linalg.inv(hessian + np.diag(penalty + 1e-7 * np.diag(hessian)))
+        step = inverse @ (gradient[wider] - penalty * start)
+        trial = _eliminated(start + step, inverse, noise**2 / curvature.sum())
+        kept = np.flatnonzero(trial)
+        for halvings in range(tuning.FIT_STEPS):
+            narrow, support = columns.restrict(kept), wider[kept]
+            theta, total, value, slope, curvature = _rescaled(narrow, weights, size, trial[kept])
+            if kept.size and value >= floor - 2 * threshold**2 * (wider.size - kept.size) / size:
+                break
+            # The step overshot, or a term that nearly separates the data looked weak for its huge
+            # error. So all terms stay, and the step is halved until it gains.
+            trial, kept = start + step * 0.5**halvings, np.arange(wider.size)
+        # The likelihood levels off far from equilibrium, while the scores still grow.
+        if total <= (1 + tuning.ROUND_GAIN) * before:
             break
-        point = Point(point.block, logistic, point.theta * (1 + change), scores * (1 + change))
-    return point
+    return support, theta, narrow
+
+
+_compiled_rounds = kernel(_rounds, fastmath={"reassoc"}, error_model="numpy")
+
+
+@register_jitable
+def _rescaled(rows: Rows, weights: Any, size: int, theta: Array) -> Any:
+    """The best multiple of θ. Far from equilibrium, a Newton step is much too short.
+
+    Returns:
+        That θ, the sum of its scores, and the penalised `logistic` value, slope and curvature.
+    """
+    scores = rows.scores(theta)
+    for _ in range(tuning.FIT_STEPS):
+        value, slope, curvature = logistic(scores, *weights)[:3]
+        cost = ((theta * rows.scale) ** 2).sum() / size + 1e-30  # of `Block.weak_penalty`
+        rise = float(slope @ scores - cost)
+        change = max(rise / float(curvature * scores @ scores + cost), -0.5)
+        if change * rise <= 2 * tuning.NEWTON_GAIN * abs(value) + 1e-20:
+            break
+        theta, scores = theta * (1 + change), scores * np.float32(1 + change)
+    return theta, scores.sum(), value - cost / 2, slope, curvature
 
 
 @kernel(error_model="numpy")
-def _eliminate(theta: Array, covariance: Array, least: float) -> None:
+def _eliminated(theta: Array, covariance: Array, least: float) -> Array:
     """Zero the weakest term and adjust the rest, one at a time, so one of two duplicates stays.
 
     A term is weak if its θ² is below `least` times its variance. The last one is always kept.
     """
     for _ in range(len(theta) - 1):
-        weakest, lowest = -1, least
-        for j in range(len(theta)):
-            if theta[j] and theta[j] * theta[j] < lowest * covariance[j, j]:
-                weakest, lowest = j, theta[j] * theta[j] / covariance[j, j]
-        if weakest < 0:
-            return
-        for i in range(len(theta)):
-            if theta[i] and i != weakest:
-                share = covariance[i, weakest] / covariance[weakest, weakest]
-                theta[i] -= share * theta[weakest]
-                for j in range(len(theta)):
-                    covariance[i, j] -= share * covariance[weakest, j]
-        theta[weakest] = 0
+        strength = np.where(theta != 0, theta**2 / np.diag(covariance), np.inf)
+        weakest = strength.argmin()
+        if not strength[weakest] < least:
+            break
+        shares = covariance[weakest] / covariance[weakest, weakest] * (theta != 0)
+        theta -= shares * theta[weakest]
+        for i in np.flatnonzero(theta):
+            dropped = covariance[i, weakest]
+            for j in range(len(theta)):
+                covariance[i, j] -= dropped * shares[j]
+    return theta

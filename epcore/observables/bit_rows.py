@@ -1,9 +1,12 @@
 """The observables of one spin's flips, one bit each."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections import namedtuple
+from functools import cached_property, wraps
+from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import overload_method
 from scipy.linalg import eigh
 
 from .kernels import bit_kernels, bit_layout
@@ -12,20 +15,19 @@ from .rows import Array, Rows
 _DIGITS = 16  # binary digits of a weight; it is then rounded to 1 part in 65,000 of the largest
 
 
-@dataclass
-class BitRows(Rows):
+class BitRows(namedtuple("Bits", "bits n scale"), Rows):
     """Rows whose entry j is +scale[j] where bit j is set, and −scale[j] elsewhere.
+
+    It is a named tuple so that compiled code can take it, and call its methods.
 
     Attributes:
         bits: (words, columns). A word holds 64 consecutive rows of one column.
+        n: The number of rows.
         scale: (columns,), with 0 for the flipping spin itself.
         states: All the states. Every spin's rows have nearly their covariance, so that one
             factorisation can precondition all. None if it would be too noisy or too large.
     """
 
-    bits: Array
-    n: int
-    scale: Array
     states: "BitRows | None" = None
 
     def scores(self, theta: Array) -> Array:
@@ -34,13 +36,13 @@ class BitRows(Rows):
         bit_kernels.dot(self.bits, (2 * amounts).astype(np.float32), sums)
         return sums.ravel()[: self.n]
 
-    def weighted_sum(self, weights: Array, depth: int = _DIGITS) -> Array:
+    def weighted_sum(self, weights: Array) -> Array:
         if self.n and (low := weights.min()) < 0:
             return self.weighted_sum(weights - low) + low * self.part_sums(np.array([0, self.n]))[0]
-        return -self._products(np.zeros((len(self.bits), 1), np.uint64), weights, depth)[0]
+        return self.rough_sum(weights, _DIGITS)
 
-    def rough_sum(self, weights: Array) -> Array:
-        return self.weighted_sum(weights, depth=4)
+    def rough_sum(self, weights: Array, depth: int = 4) -> Array:
+        return -self._products(np.zeros((len(self.bits), 1), np.uint64), weights, depth)[0]
 
     def gram(self, weights: Array, depth: int = _DIGITS) -> Array:
         return self._products(self.bits, weights, depth) * self.scale[:, None]
@@ -57,7 +59,7 @@ class BitRows(Rows):
         step, total = bit_kernels.digits(weights, levels, planes.view(np.uint8))
         counts = np.zeros((others.shape[1], len(self.scale)), np.uint64)
         bit_kernels.count_differing(others, self.bits, planes, counts)
-        counts = np.maximum(counts, counts.T) if others is self.bits else counts
+        counts = np.maximum(counts, counts.T) if len(counts) > 1 else counts
         return (total - 2 * step * counts) * self.scale
 
     @cached_property
@@ -76,20 +78,27 @@ class BitRows(Rows):
         return (solved - own * (solved[spin] / own[spin])).astype(float) * (self.scale > 0)
 
     def part_sums(self, edges: Array) -> Array:
-        counts = np.zeros((len(edges) - 1, len(self.scale)), np.uint64)
-        bit_kernels.count_between(self.bits, edges, counts)
-        return (2.0 * counts - np.diff(edges)[:, None]) * self.scale
+        sums = np.outer(edges[:-1] - edges[1:], self.scale)
+        bit_kernels.add_between(self.bits, 2 * self.scale, edges, sums)
+        return sums
 
     def take(self, rows: Array, spin: int = -1) -> "BitRows":
         """If these are the states and `spin` is given, a set bit means disagreeing with it."""
         wanted = np.zeros(64 * len(self.bits), bool)
         wanted[rows] = True
         mask = np.packbits(wanted, bitorder="little").view(np.uint64)
-        out = np.zeros((len(rows) // 64 + 2, len(self.scale)), np.uint64)
+        out = np.empty((len(rows) // 64 + 2, len(self.scale)), np.uint64)
         bit_layout.compress(self.bits, mask, spin, np.empty(6, np.uint64), out)
         scale = self.scale * (np.arange(len(self.scale)) != spin)
-        states = self if spin >= 0 and len(scale) <= min(4000, self.n / 20) else self.states
-        return BitRows(out[: -(-len(rows) // 64)], len(rows), scale, states)
+        taken = BitRows(out[: -(-len(rows) // 64)], len(rows), scale)
+        taken.states = self if spin >= 0 and len(scale) <= min(4000, self.n / 20) else self.states
+        return taken
 
     def restrict(self, index: Array) -> "BitRows":
-        return BitRows(self.bits.take(index, axis=1), self.n, self.scale[index])
+        return BitRows(np.ascontiguousarray(self.bits[:, index]), self.n, self.scale[index])
+
+
+# Lets compiled code call these methods, which Numba compiles from the source above.
+for name in "scores", "rough_sum", "gram", "rough_gram", "_products", "restrict":
+    method: Any = getattr(BitRows, name)
+    overload_method(types.NamedTuple, name)(wraps(method)(lambda *_, compiled=method: compiled))

@@ -219,7 +219,6 @@ class Correlations(Observables):
         shares, pairs = np.bincount(pair, by_term), np.flatnonzero(np.bincount(pair))
         count = min(len(pairs), tuning.LISTED_PAIRS)
         pairs = pairs[np.sort(np.argpartition(-shares[pairs], count - 1)[:count])]
-        pairs = pairs[np.argsort(-shares[pairs], kind="stable")]
         ends = zip(*(part.tolist() for part in np.divmod(pairs, n)), strict=True)
         return [names[i] if i == j else f"{names[i]} – {names[j]}" for i, j in ends], shares[pairs]
 

@@ -74,10 +74,6 @@ class Block:
             return scores, -scores
         return scores[~self.is_reverse], -scores[self.is_reverse]
 
-    def restrict(self, index: Array) -> "Block":
-        """A few of the observables."""
-        return replace(self, rows=self.rows.restrict(index))
-
 
 def _normalised(mass: Array) -> Array:
     return mass / (mass.sum() or 1)

@@ -10,7 +10,6 @@ Overlaps of discrete segments that are out of order show only if they hold a few
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.ndimage import binary_dilation
 
 from . import segments, tuning
@@ -22,8 +21,7 @@ _MIX = np.uint64(0x9E3779B97F4A7C15)  # an odd multiplier, for polynomial hashin
 def projected(table: Any) -> Array:
     """One number for each row of a dense or sparse table, in which every column has a part."""
     direction = 2 + np.cos(np.arange(table.shape[1]) ** 2.0)
-    parts = [table] if sparse.issparse(table) else segments.chunks(table)
-    return np.concatenate([part @ direction for part in parts])
+    return np.concatenate([part @ direction for part in segments.chunks(table)])
 
 
 def quantised(values: Array) -> Array:

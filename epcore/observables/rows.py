@@ -95,21 +95,17 @@ class Rows(ABC):
         whole = weights.sum(dtype=float)
         picks = weights.cumsum(dtype=float).searchsorted((np.arange(count) + 0.5) * whole / count)
         drawn = np.bincount(picks, minlength=self.n) * (whole / count)
-
-        def from_rows(stands_for: Array) -> Array:
-            gram = self.take(np.flatnonzero(stands_for)).gram(stands_for[stands_for > 0])
-            least = 0.02 * whole * self.scale**2  # for terms that were never drawn
-            return gram + np.diag(np.maximum(least - gram.diagonal(), 0))
-
+        gram = self.take(np.flatnonzero(drawn)).gram(drawn[drawn > 0])
         # A draw that misses rare events is too flat in some direction. The missed rows then have
         # large scores along a θ that gives each principal direction the same share, and are added.
-        gram, unit = from_rows(drawn), 1 / np.where(self.scale, self.scale * whole**0.5, np.inf)
+        unit = 1 / np.where(self.scale, self.scale * whole**0.5, np.inf)
         values, vectors = np.linalg.eigh(gram * unit * unit[:, None])
         probe = unit * (vectors @ (np.abs(values) + 1e-7) ** -0.5)
         parts, expected = weights * self.scores(probe) ** 2, float(probe @ gram @ probe)
         if not parts.sum() > 2 * expected > 0:
             return gram
-        return from_rows(np.where(parts > expected / count / 4, weights, drawn))
+        drawn = np.where(parts > expected / count / 4, weights, drawn)
+        return self.take(np.flatnonzero(drawn)).gram(drawn[drawn > 0])
 
 
 class SomeColumns(Rows):

@@ -76,7 +76,7 @@ def numbered(count: int) -> Array:
 
 def chunks(table: Any) -> Iterator[Any]:
     """Consecutive rows of a (time, variables) table, few enough to stay in cache."""
-    step = max(1, CHUNK // table.shape[1])
+    step = max(1, CHUNK * table.shape[0] // max(table.size, 1))  # `size` counts stored entries
     return (table[start : start + step] for start in range(0, table.shape[0], step))
 
 

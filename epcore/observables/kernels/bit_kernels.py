@@ -34,15 +34,14 @@ def digits(weights: Array, levels: Array, planes: Array) -> tuple[float, float]:
     largest, total, eights = np.int32(0), 0, levels.view(np.uint64)
     for row in range(len(weights)):  # compared as integers, which vectorises
         largest = max(largest, np.float32(weights[row]).view(np.int32))
-    step = max(
-        np.int32(largest).view(np.float32) / np.float32((1 << len(planes)) - 1), np.float32(1e-36)
-    )
+    top = np.float32((1 << len(planes)) - 1)
+    step = max(np.int32(largest).view(np.float32) / top, np.float32(1e-36))
     for digit in range(len(planes)):
         if digit % 8 == 0:
             total = 0
-            for row in range(len(weights)):
-                dither = np.float32(np.int32(np.uint16(row * 40503))) * np.float32(0.96 / 65536)
-                rounded = np.int32(weights[row] / step + dither + np.float32(0.02))
+            for row in range(len(weights)):  # multiples of the golden ratio spread evenly
+                dither = np.float32(np.int32(np.uint16(row * 40503))) * np.float32(1 / 65536)
+                rounded = np.int32(min(weights[row] / step + dither, top))
                 levels[row], total = rounded >> digit, total + int(rounded)
         for k in range(len(eights)):  # the product gathers one bit of each byte into the top byte
             lane = (eights[k] >> uint64(digit % 8)) & uint64(0x0101010101010101)
@@ -71,11 +70,11 @@ def count_differing(others: Array, bits: Array, planes: Array, counts: Array) ->
 
 
 @kernel(needs_jit=True)
-def count_between(bits: Array, edges: Array, counts: Array) -> None:
-    """Add each column's set bits between consecutive edges to the (parts, columns) `counts`."""
-    for k in range(len(counts)):
+def add_between(bits: Array, amounts: Array, edges: Array, sums: Array) -> None:
+    """Add to the (parts, columns) `sums` a column's amount for each set bit between two edges."""
+    for k in range(len(sums)):
         for w in range(edges[k] // 64, (edges[k + 1] + 63) // 64):
             early, late = max(edges[k] - 64 * w, 0), max(64 * w + 64 - edges[k + 1], 0)
             inside = (~uint64(0) << uint64(early)) & (~uint64(0) >> uint64(late))
             for j in range(bits.shape[1]):
-                counts[k, j] += popcount(bits[w, j] & inside)
+                sums[k, j] += amounts[j] * np.int32(popcount(bits[w, j] & inside))

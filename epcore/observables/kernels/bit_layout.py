@@ -37,9 +37,9 @@ def compress(bits: Array, wanted: Array, reference: int, moves: Array, out: Arra
         wanted: (words,), with a bit set for each sample to keep.
         reference: If not negative, a bit of the result is set where it differs from this column's.
         moves: Room for six words.
-        out: Zeros, with room for the result and two rows more.
+        out: Room for the result and two rows more.
     """
-    filled, one = uint64(0), uint64(1)
+    filled, one, out[0] = uint64(0), uint64(1), 0
     for w in range(len(wanted)):
         mask, gaps = wanted[w], ~wanted[w] << one
         if not mask:
@@ -57,7 +57,7 @@ def compress(bits: Array, wanted: Array, reference: int, moves: Array, out: Arra
         for j in range(len(row)):
             word = row[j] ^ own
             for digit in range(6):
-                word = word & ~landing[digit] | word >> uint64(1 << digit) & landing[digit]
+                word ^= (word ^ word >> uint64(1 << digit)) & landing[digit]
             word &= mask
             low[j] |= word << shift
             high[j] = word >> one >> (uint64(63) - shift)
