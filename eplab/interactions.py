@@ -1,10 +1,9 @@
 """Observables that are products of up to k variables, at any times in a trajectory."""
 
-from numbers import Integral
-
 import numpy as np
 
 from epcore._memory import require_memory
+from epcore.observables import checks
 from epcore.observables.artefacts import Feature
 from epcore.observables.samples import Samples
 
@@ -73,8 +72,7 @@ def evaluate_order(
 
 def list_products(data: Trajectories, order: int) -> list[_Product]:
     """List the products, lowest order first, after checking that they can be handled."""
-    if not isinstance(order, Integral) or order < 1:
-        raise ValueError(f"order must be a whole number of at least 1; got {order!r}.")
+    checks.count("order", order)
     powers = [_highest_power(data, variable, order) for variable in range(data.n_variables)]
     powers *= data.window
     by_order = np.ones(1)  # the number of products of each order, as a generating polynomial

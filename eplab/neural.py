@@ -11,7 +11,7 @@ from epcore.inference import diagnostics, tuning
 from epcore.inference.bounds import dual, kim_otsubo
 from epcore.inference.interval import interval, jackknife
 from epcore.inference.tail import Tail
-from epcore.observables import stationarity
+from epcore.observables import checks, stationarity
 from epcore.observables.device import Device
 from epcore.observables.protocol import Array
 
@@ -79,8 +79,7 @@ def neural_bound(
     require_trajectories(trajectories)
     if bound not in _FORMULAS:
         raise ValueError(f"Unknown bound {bound!r}. Choose from dv, ko.")
-    if not isinstance(width, int | np.integer) or width < 1:
-        raise ValueError(f"width must be a whole number of at least 1; got {width!r}.")
+    checks.count("width", width)
     if trajectories.weights is not None:
         raise ValueError("neural_bound needs samples. With exact weights, use decompose.")
 

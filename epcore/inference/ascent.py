@@ -82,9 +82,7 @@ class Point:
         exact, used = self.block.mass is not None, rows.scale > 0
         matrix = rows.gram(weights) if exact else rows.rough_gram(weights)
         margin = matrix.diagonal() * (1e-12 if exact else 1e-7) + 1e-30 * rows.scale**2
-        if not used.all():
-            matrix, margin = matrix * used * used[:, None], margin + ~used
-        matrix.flat[:: len(used) + 1] += margin
+        matrix = matrix * np.outer(used, used) + np.diag(margin + ~used)
         if self.expansion.centred:
             mean = rows.weighted_sum(weights) * used
             most = 1 - 1e-13 if exact else 0.95  # of a rough matrix that the mean may cancel

@@ -9,7 +9,6 @@ with antisymmetric observables; otherwise the observables supply it as one more 
 """
 
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 
@@ -57,14 +56,45 @@ def add_blocks(split: Split, blocks: list[BlockFit], bound: Bound) -> Estimate:
         for block, found in zip(blocks, values, strict=True)
     ]
     p_value, drifts = split.test(np.sum([block.products for block in blocks], axis=0))
-    fit = Estimate(
+    warned = observables.warnings + diagnostics.describe(concerns, shares, observables.overlap > 0)
+    in_sample = float(probabilities @ _value(bound, training).mean(axis=(1, 2)))
+    set_aside = sum(block.set_aside for block in blocks)
+
+    # Exact probabilities leave no uncertainty.
+    stderr, low, high, freedom, limited_by = 0.0, value, value, Estimate.freedom, ""
+    if not observables.is_exact:
+        is_auto, loss = split.method == "auto", interval.fitting_loss(value, in_sample)
+        stderr, freedom = interval.jackknife(lambda sets: by_block(sets).sum(axis=0), len(attempts))
+        stderr = interval.with_shared_noise(value, stderr) if is_auto else stderr
+        # One reversal is expected beyond the highest seen. Where three are, 5% of runs still see
+        # none, but such bad luck averages out over blocks.
+        unseen = [interval.exposure(block.tail, 1 + 2 / np.sqrt(len(blocks))) for block in blocks]
+        missed = float(probabilities @ unseen) * bound.exponential
+        low, high = interval.interval(value, stderr, freedom, loss * is_auto, missed)
+        high /= 1 - set_aside / (observables.n_samples + observables.n_reverse + 1)  # scored as 0
+        n_transitions = observables.n_samples * observables.attempts
+        high = max(high, interval.resolution(sum(map(len, coefficients)), n_transitions))
+        warned += split.warnings()
+        if split.gapped.needed or drifts:
+            limited_by, p_value = "memory", 1.0
+            warned += (diagnostics.too_short(split.gapped.memory, split.gapped.needed),)
+        elif diagnostics.lacks_reversals(concerns, shares).any():
+            limited_by = "reversals"
+        elif any(found & {Concern.RARE, Concern.CUT_OFF} for found in concerns) or (
+            p_value < tuning.SIGNIFICANCE / 2
+            and (low <= 0 or loss > tuning.LIMITING_LOSS[split.method] * stderr)
+        ):
+            limited_by = "fitting"
+        low = low if p_value <= tuning.SIGNIFICANCE else min(low, 0.0)
+        warned += (diagnostics.NEGATIVE,) * (value < 0)
+    return Estimate(
         value,
-        0.0,
-        (value, value),
+        stderr,
+        (low, high),
         p_value,
-        observables.warnings + diagnostics.describe(concerns, shares, observables.overlap > 0),
+        warned,
         kept.observables.theta(coefficients),
-        float(probabilities @ _value(bound, training).mean(axis=(1, 2))),
+        in_sample,
         bound.name,
         split.method,
         observables.unit,
@@ -74,43 +104,11 @@ def add_blocks(split: Split, blocks: list[BlockFit], bound: Bound) -> Estimate:
         coefficients,
         np.array([block.log_partition for block in blocks]),
         *kept.observables.contributions(shares, kept.by_term),
-        set_aside=sum(block.set_aside for block in blocks),
+        limited_by_data=bool(limited_by),
+        set_aside=set_aside,
         chosen=Counter(block.chosen for block in blocks).most_common(1)[0][0],
         model=kept.model | settings,
         held_out=blocks[0].held_out,
-    )
-    if observables.is_exact:
-        return fit
-    is_auto = split.method == "auto"
-    stderr, freedom = interval.jackknife(lambda sets: by_block(sets).sum(axis=0), len(attempts))
-    stderr = interval.with_shared_noise(value, stderr) if is_auto else stderr
-    loss = interval.fitting_loss(value, fit.in_sample)
-    # One reversal is expected beyond the highest seen. Where three are, 5% of runs still see none,
-    # but such bad luck averages out over blocks.
-    unseen = [interval.exposure(block.tail, 1 + 2 / np.sqrt(len(blocks))) for block in blocks]
-    missed = float(probabilities @ unseen) * bound.exponential
-    low, high = interval.interval(value, stderr, freedom, loss * is_auto, missed)
-    high /= 1 - fit.set_aside / (observables.n_samples + observables.n_reverse + 1)  # scored as 0
-    n_transitions = observables.n_samples * observables.attempts
-    high = max(high, interval.resolution(sum(map(len, coefficients)), n_transitions))
-    limited_by, warnings = "", fit.warnings + split.warnings()
-    if split.gapped.needed or drifts:
-        limited_by, low, p_value = "memory", min(low, 0.0), 1.0
-        warnings += (diagnostics.too_short(split.gapped.memory, split.gapped.needed),)
-    elif diagnostics.lacks_reversals(concerns, shares).any():
-        limited_by = "reversals"
-    elif any(found & {Concern.RARE, Concern.CUT_OFF} for found in concerns) or (
-        p_value < tuning.SIGNIFICANCE / 2
-        and (low <= 0 or loss > tuning.LIMITING_LOSS[split.method] * stderr)
-    ):
-        limited_by = "fitting"
-    return replace(
-        fit,
-        stderr=stderr,
-        interval=(low if p_value <= tuning.SIGNIFICANCE else min(low, 0.0), high),
-        p_value=p_value,
-        warnings=warnings + (diagnostics.NEGATIVE,) * (value < 0),
-        limited_by_data=bool(limited_by),
         limited_by=limited_by,
         freedom=freedom,
         memory=split.gapped.memory,

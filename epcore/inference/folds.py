@@ -45,7 +45,6 @@ class Folds:
             self.stretch[offset + kept] = stretch_labels(
                 len(kept), self.n_stretches, kept.searchsorted(breaks), observables.overlap, gap
             )
-        self._has_gaps = self.stretch.min() == LEFT_OUT
         numbers = np.arange(self.n_stretches + 1, dtype=np.int8)
         latest = (np.maximum.accumulate(side) for side in np.split(self.stretch, [n]))
         ahead, back = (side.searchsorted(numbers) for side in latest)
@@ -62,7 +61,7 @@ class Folds:
 
     def without_gaps(self, block: Block) -> Block:
         """The rows of a block that belong to some stretch."""
-        if not self._has_gaps:
+        if self.stretch.min() > LEFT_OUT:
             return block
         return block.take(np.flatnonzero(self.stretch[block.time] != LEFT_OUT))
 

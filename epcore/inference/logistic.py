@@ -18,12 +18,10 @@ def logistic(t: Array, u: Any, v: Any) -> Expansion:
     exponentially, so it stays well behaved far from equilibrium.
     """
     if isinstance(u, float):
-        value, slope, curvature = logistic_terms(t, 2 * (u + v))
-        return Expansion(value, slope, curvature, False)
-    _, slope, curvature = logistic_terms(t, 1.0)
-    weight = 2 * (u + v)
+        return logistic_terms(t, 2 * (u + v))
+    each, weight = logistic_terms(t, 1.0), 2 * (u + v)
     value = 4 * float(np.log(2)) - average(weight, np.log1p(np.exp(-np.abs(t))) - np.minimum(t, 0))
-    return Expansion(value, weight * slope, weight * curvature, False)
+    return Expansion(value, weight * each.slope, weight * each.curvature, False)
 
 
 # In compiled code, all rows weigh the same.
@@ -31,7 +29,7 @@ overload(logistic, strict=False)(lambda t, u, v: lambda t, u, v: logistic_terms(
 
 
 @kernel(fastmath=True, error_model="numpy")
-def logistic_terms(t: Array, weight: float) -> tuple[float, Array, Array]:
+def logistic_terms(t: Array, weight: float) -> Expansion:
     """`logistic` for equal weights, in one pass that vectorises: most of a fit's time is here."""
     slope, curvature, f = np.empty_like(t), np.empty_like(t), np.float32
     loss, each, odds = 0.0, f(weight), np.empty(512, t.dtype)
@@ -53,4 +51,4 @@ def logistic_terms(t: Array, weight: float) -> tuple[float, Array, Array]:
         for k in range(len(part)):
             product *= float(odds[k])
         loss += np.log(product)
-    return weight * (len(t) * np.log(2) - loss), slope, curvature
+    return Expansion(weight * (len(t) * np.log(2) - loss), slope, curvature, False)

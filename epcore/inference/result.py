@@ -26,9 +26,7 @@ _CAUSES = {
 def layout_of(observables: Observables) -> str:
     """The class and options, which must agree for two sets of observables to share a θ."""
     name = type(observables).__name__
-    if not isinstance(observables, Observables):
-        return name
-    return observables.layout or f"{name} of {len(observables.names)} observables"
+    return getattr(observables, "layout", name) or f"{name} of {len(observables.names)} observables"
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,14 +65,11 @@ def _rounds(
     theta, total, value, slope, curvature = _rescaled(narrow, weights, size, theta)
     for _ in range(tuning.FIT_STEPS):
         gradient = rows.rough_sum(slope) * (rows.scale > 0)
-        noise, z = threshold * np.sqrt(slope @ slope), np.abs(gradient) / units
+        noise, z = threshold * np.sqrt(slope @ slope), np.abs(gradient) / units - (rows.scale == 0)
         z[support] = 0
-        wanted = np.flatnonzero(z > noise)
-        wanted = wanted[np.argsort(-z[wanted])][: tuning.ADDED_AT_ONCE]
         # If no term has passed, the likeliest one enters, so that there is a θ to judge.
-        wider = np.append(
-            support, wanted if support.size or wanted.size else np.array([z.argmax()])
-        )
+        wanted = np.flatnonzero(z > noise if support.size else z >= min(noise, z.max()))
+        wider = np.append(support, wanted[np.argsort(-z[wanted])][: tuning.ADDED_AT_ONCE])
         if wider.size > tuning.MOST_TERMS:
             return wider, theta, narrow
         columns, before, floor = rows.restrict(wider), total, value - 1 / size
@@ -108,7 +105,7 @@ def _rescaled(rows: Rows, weights: Any, size: int, theta: Array) -> Any:
     """
     scores = rows.scores(theta)
     for _ in range(tuning.FIT_STEPS):
-        value, slope, curvature = logistic(scores, *weights)[:3]
+        value, slope, curvature, _ = logistic(scores, *weights)
         cost = ((theta * rows.scale) ** 2).sum() / size + 1e-30  # of `Block.weak_penalty`
         rise = float(slope @ scores - cost)
         change = max(rise / float(curvature * scores @ scores + cost), -0.5)

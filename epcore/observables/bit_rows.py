@@ -54,9 +54,7 @@ class BitRows(namedtuple("Bits", "bits n scale"), Rows):
 
     def _products(self, others: Array, weights: Array, depth: int) -> Array:
         """Σ weights (±1 of `others`) (±scale), with weights rounded to `depth` binary digits."""
-        planes = np.empty((depth, len(self.bits)), np.uint64)
-        levels, weights = np.zeros(64 * len(self.bits), np.uint8), weights.astype(np.float32)
-        step, total = bit_kernels.digits(weights, levels, planes.view(np.uint8))
+        planes, step, total = bit_kernels.digits(weights, depth)
         counts = np.zeros((others.shape[1], len(self.scale)), np.uint64)
         bit_kernels.count_differing(others, self.bits, planes, counts)
         counts = np.maximum(counts, counts.T) if len(counts) > 1 else counts

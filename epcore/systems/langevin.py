@@ -1,7 +1,6 @@
 """The linear Langevin process, whose Gaussian statistics make every bound exactly computable."""
 
 from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +9,7 @@ from scipy.linalg import expm, solve_continuous_lyapunov
 from .._memory import require_memory
 from .._threads import parallel_map
 from ..observables.checks import count, square_matrix
+from ..observables.pair_rows import Terms
 
 _TERMS = ("cross", "same", "square")
 _CHUNK = 2**15
@@ -126,18 +126,12 @@ class Langevin:
         """One symmetric B per observable g = zᵀBz/2, where z = (x(0), x(lag))."""
         if not terms or not set(terms) <= set(_TERMS):
             raise ValueError(f"terms must be a list taken from {_TERMS}, not {terms!r}.")
-        n = self.n_variables
-        upper = list(combinations(range(n), 2))
-        products: dict[str, list[tuple[int, int]]] = {
-            "cross": [(n + i, j) for i, j in upper],
-            "same": [(n + i, n + j) for i, j in upper],
-            "square": [(n + i, n + i) for i in range(n)],
-        }
-        chosen = [pair for term in _TERMS if term in terms for pair in products[term]]
-        require_memory(160 * len(chosen) * n * n, "The exact bound", "Use fewer variables.")
-        forms = np.zeros((len(chosen), 2 * n, 2 * n))
-        for form, (a, b) in zip(forms, chosen, strict=True):
-            form[a, b], form[a - n, b - n] = 1, -1  # index - n wraps round: the other time
+        n, chosen = self.n_variables, Terms(tuple(sorted(set(terms))), self.n_variables)
+        require_memory(160 * len(chosen.i) * n * n, "The exact bound", "Use fewer variables.")
+        # Each is z_a z_b, less the same at the other time, to which an index minus n wraps round.
+        each, a, b = np.arange(len(chosen.i)), n + chosen.i, n * (chosen.sign > 0) + chosen.j
+        forms = np.zeros((len(each), 2 * n, 2 * n))
+        forms[each, a, b], forms[each, a - n, b - n] = 1, -1
         return forms + forms.transpose(0, 2, 1)
 
 

@@ -1,7 +1,7 @@
 """Arithmetic on (words, columns) arrays of bits, in which a word holds 64 consecutive samples.
 
 A bit stands for ±1. The loops are plain, so that they compile quickly and vectorise on any
-processor. The caller provides the arrays for the results.
+processor.
 """
 
 import numpy as np
@@ -20,33 +20,33 @@ def dot(bits: Array, amounts: Array, sums: Array) -> None:
 
 
 @kernel(fastmath=True, error_model="numpy", needs_jit=True)
-def digits(weights: Array, levels: Array, planes: Array) -> tuple[float, float]:
+def digits(weights: Array, depth: int) -> tuple[Array, float, float]:
     """Round weights, without bias, to whole multiples of a step.
 
     Args:
-        weights: (samples,) in single precision, none negative.
-        levels: Room for one byte a sample, zero beyond the last.
-        planes: (digits, bytes), filled with the multiples' binary digits.
+        weights: (samples,), none negative.
+        depth: The number of binary digits of the multiples.
 
     Returns:
-        The step, and the sum of the rounded weights.
+        Those digits as (depth, words) bits, the step, and the sum of the rounded weights.
     """
-    largest, total, eights = np.int32(0), 0, levels.view(np.uint64)
+    levels = np.zeros(64 * -(-len(weights) // 64), np.uint8)
+    planes, eights = np.empty((depth, len(levels) // 8), np.uint8), levels.view(np.uint64)
+    largest, top, total = np.int32(0), np.float32((1 << depth) - 1), 0
     for row in range(len(weights)):  # compared as integers, which vectorises
         largest = max(largest, np.float32(weights[row]).view(np.int32))
-    top = np.float32((1 << len(planes)) - 1)
     step = max(np.int32(largest).view(np.float32) / top, np.float32(1e-36))
-    for digit in range(len(planes)):
+    for digit in range(depth):
         if digit % 8 == 0:
             total = 0
             for row in range(len(weights)):  # multiples of the golden ratio spread evenly
                 dither = np.float32(np.int32(np.uint16(row * 40503))) * np.float32(1 / 65536)
-                rounded = np.int32(min(weights[row] / step + dither, top))
+                rounded = np.int32(min(np.float32(weights[row]) / step + dither, top))
                 levels[row], total = rounded >> digit, total + int(rounded)
         for k in range(len(eights)):  # the product gathers one bit of each byte into the top byte
             lane = (eights[k] >> uint64(digit % 8)) & uint64(0x0101010101010101)
             planes[digit, k] = (lane * uint64(0x0102040810204080)) >> uint64(56)
-    return float(step), float(step) * total
+    return planes.view(np.uint64), float(step), float(step) * total
 
 
 @kernel(needs_jit=True)

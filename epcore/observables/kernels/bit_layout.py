@@ -39,7 +39,8 @@ def compress(bits: Array, wanted: Array, reference: int, moves: Array, out: Arra
         moves: Room for six words.
         out: Room for the result and two rows more.
     """
-    filled, one, out[0] = uint64(0), uint64(1), 0
+    filled, one = uint64(0), uint64(1)
+    out[0] = 0  # every later row is written before it is added to
     for w in range(len(wanted)):
         mask, gaps = wanted[w], ~wanted[w] << one
         if not mask:
