@@ -199,7 +199,7 @@ class Search:
         wasteful = len(fits) > 1 and (is_concentrated or not self.expected)
         margin = -tuning.RISKY_MARGIN if early or wasteful else tuning.MARGIN
         recipe = replace(recipe, climb=True)
-        won = self._offer(recipe, fits, margin, -tuning.ROUND_GAIN * wasteful)
+        won = self._offer(recipe, fits, margin, -tuning.SPARSE_LOSS * wasteful)
         if won and (others := self.origins[len(fits) :]):
             self._offer(recipe, fits + [follow(recipe, origin) for origin in others])
         return won
