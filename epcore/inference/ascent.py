@@ -109,7 +109,7 @@ def maximise(
     """
     newton, last = point.is_short(), None
     if tolerance is None:
-        tolerance = tuning.NEWTON_GAIN if newton else tuning.LEAST_GAIN
+        tolerance = tuning.NEWTON_GAIN if newton else tuning.FIT_GAIN
     # A hundredth of a nat in the whole record means nothing.
     negligible = 0.01 / point.block.size if point.block.mass is None else 1e-20
     for _ in range(max_steps):

@@ -187,7 +187,7 @@ class Search:
         sizes, count = np.abs(theta * test.rows.scale), min(tuning.MOST_TERMS, len(theta))
         top = theta * (sizes >= np.partition(sizes, -count)[-count])
         whole, part = (z_score(s, test.weights) for s in (self.scores[0], test.rows.scores(top)))
-        promising = part > tuning.LEADING_SIGNAL * whole if whole > tuning.CLEAR else not early
+        promising = part > (1 - tuning.SPARSE_LOSS) * whole if whole > tuning.CLEAR else not early
         if self.selected or not promising:
             return False
         self.selected, recipe = True, replace(self.recipe, sparse=True)

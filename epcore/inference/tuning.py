@@ -48,7 +48,7 @@ CLEAR = 3  # standard errors, at which something is taken to be no accident
 # Climbing an objective
 
 NEWTON_LIMIT = 256  # terms; beyond it, forming the Hessian costs more than conjugate gradients
-LEAST_GAIN = 2e-3  # share of the value; a smaller gain does not repay more passes over the data
+FIT_GAIN = 2e-3  # share of the value left unclimbed, which is well inside its sampling error
 NEWTON_GAIN = 2e-5  # Newton's steps are few, so they can afford more digits
 HESSIAN_ERROR = 0.05  # in a step's gain; about the error of a Hessian from a subsample
 FIT_STEPS = 200  # a fit that needs more is reported as unconverged
@@ -58,12 +58,13 @@ PROBE_STEPS = 2  # enough to tell whether climbing does better than the first st
 
 MARGIN = 0.3  # standard errors that a change must gain; ties go to the simpler fit
 RISKY_MARGIN = 1.5  # for a change that costs far more when wrong than it gains when right
+LEAST_GAIN = 3e-3  # share of the value; a smaller gain does not repay the passes that follow
 RIDGE_CHANGES = (3.0, 3), (1 / 3, 10)  # (factor, most times); smaller factors cannot be told apart
 LEAST_EXCESS = 0.05  # signal over noise assumed when none shows, so that θ is small but not 0
 ADAPTIVE_FLOOR = 2  # adaptation raises a penalty by at most 1 + 1/this
 AMPLE_NATS_PER_TERM = 400  # fitting costs 2 nats a term, so beyond this no prior gains 0.5%
 DENSE_PILOT_ROWS = 30_000  # dense fits are dear, and are tried on no more pilots than hold this
-LEADING_SIGNAL = 0.98  # share of a dense θ's signal in its largest terms, to try selection
+SPARSE_LOSS = 0.02  # share of a dense θ's signal or value that keeping few terms may give up
 REFIT_EXPOSURE = 0.15  # share of the value that a refit could gain by chasing rare reversals
 OUTLYING_TO_JUDGE = 5  # outlying samples that validation must see before it can keep them
 
@@ -73,7 +74,6 @@ MOST_TERMS = 128  # a fit that needs more is not sparse, and its Hessian is dear
 ADDED_AT_ONCE = 32  # more mostly adds correlated copies, which are then dropped
 THINNEST = 2000  # samples; strong terms are first sought in subsamples, of at least this size
 ROUND_GAIN = 0.05  # a round that raises the mean score by a smaller share is the last
-SPARSE_LOSS = 0.02  # share of the value; over many blocks, a sparse fit's speed is worth this
 
 # Calibration
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._memory import require_memory
-from .._threads import thread_count
+from .._threads import parallel_map, thread_count
 from . import checks, repeats, segments, stationarity, tuning
 from .artefacts import Feature, SizeModel, centre_and_spread, subsample
 from .device import Device
@@ -250,10 +250,13 @@ def _mean_deviation_and_furthest(table: Array, even: Array) -> tuple[Array, Arra
 
     Odd variables are measured from 0, since a mean velocity is itself irreversible.
     """
-    origin, found = table[0].astype(float) * even, []  # makes a constant column exactly zero
-    for part in segments.chunks(table):
+    origin = table[0].astype(float) * even  # makes a constant column exactly zero
+
+    def summed(part: Array) -> list[Array]:
         x = np.subtract(part.T, origin[:, None], order="C")
-        found.append([x.sum(axis=1), np.einsum("ij,ij->i", x, x), x.min(axis=1), x.max(axis=1)])
+        return [x.sum(axis=1), np.einsum("ij,ij->i", x, x), x.min(axis=1), x.max(axis=1)]
+
+    found = parallel_map(summed, segments.chunks(table), progress=False)
     total, square, lowest, highest = np.swapaxes(found, 0, 1)
     if not np.isfinite(square := square.sum(axis=0)).all():
         raise ValueError("The series has values too large to square. Rescale it.")

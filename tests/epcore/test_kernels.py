@@ -53,6 +53,13 @@ def test_scores_and_sums_of_bits_equal_the_unpacked_ones(n_columns):
     np.testing.assert_allclose(rows.part_sums(edges), expected, atol=1e-9)
 
 
+def test_weights_far_below_the_rounding_step_still_count():
+    """Far from equilibrium, nearly all samples have such a slope."""
+    rows, table = bit_rows(np.full((1, 2000), 2**64 - 1, np.uint64), 128_000)
+    weights = np.append(1.0, np.full(127_999, 1e-3))
+    np.testing.assert_allclose(rows.rough_sum(weights), weights @ table, rtol=0.01)
+
+
 def test_rounded_weights_add_little_to_the_sampling_noise():
     rng = np.random.default_rng(0)
     words = rng.integers(2**64, size=(6, 2000), dtype=np.uint64)
@@ -132,6 +139,15 @@ def test_a_damaged_cache_is_compiled_again_and_mended(new_kernel, tmp_path, suff
     whole = file.read_bytes()
     spoilt = {"empty": b"", "truncated": whole[: len(whole) // 2], "garbage": whole[::-1]}
     file.write_bytes(spoilt[damage])
+    for from_cache in 0, 1:
+        double = new_kernel()
+        assert (double(4), len(double.stats.cache_hits)) == (8, from_cache)
+
+
+def test_a_kernel_is_compiled_again_when_any_source_file_has_changed(new_kernel, monkeypatch):
+    """It may hold code or numbers from other files than its own."""
+    assert new_kernel()(4) == 8
+    monkeypatch.setattr(_compile, "_SOURCES", [*_compile._SOURCES[:-1], 0.0])
     for from_cache in 0, 1:
         double = new_kernel()
         assert (double(4), len(double.stats.cache_hits)) == (8, from_cache)

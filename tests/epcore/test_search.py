@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import epcore as ep
-from epcore.inference import tuning
+from epcore.inference import selection, tuning
 from epcore.inference.ascent import Point, maximise
 from epcore.inference.bounds import dual_objective
 from epcore.inference.calibration import Calibration, calibrate, protective_limit
@@ -90,6 +90,29 @@ def test_the_tail_equals_its_definition(n_reverse, dtype):
     assert tail.weight == pytest.approx(weights.sum(), rel=1e-5)
     assert tail.effective == pytest.approx(weights.sum() ** 2 / (weights @ weights), rel=1e-5)
     assert tail.any_score and not Tail.of(0 * forward, 0 * reverse).any_score
+
+
+def test_selection_gives_the_same_scores_compiled_as_in_python(monkeypatch):
+    blocks = list(map(SpinModel.diluted(60, 6, 2.5).sample(20_000, burn_in=100).block, range(10)))
+    compiled = [select(block)[1].scores for block in blocks]
+    monkeypatch.setattr(selection, "_compiled_rounds", selection._rounds)
+    for block, expected in zip(blocks, compiled, strict=True):
+        difference = select(block)[1].scores - expected
+        assert difference.std() < 0.02 * expected.std()
+
+
+def test_selection_stays_finite_on_blocks_that_are_nearly_separable():
+    flips = SpinModel.diluted(300, 6, 2.5).sample(2000, burn_in=1)
+    for block in map(flips.block, range(300)):
+        point = select(block.take(np.arange(block.size // 2)))[1]
+        assert np.isfinite(point.theta).all()
+        assert point.value >= 0
+
+
+def test_selection_never_takes_a_column_that_is_ignored():
+    """The others have no gradient at all here, so nothing but its scale tells them apart."""
+    table = np.column_stack([np.ones(1000), np.tile([1.0, -1.0], 500)])
+    assert select(ep.Samples(table).block(0))[0].tolist() == [1]
 
 
 def test_selection_finds_the_full_size_of_couplings_far_from_equilibrium():
