@@ -133,8 +133,6 @@ def maximise(
         if done:
             return found
         point, last = found, None if newton else (gradient, scaled, direction)
-        if point.value > 1e4 and point.expansion.centred:  # no finite optimum is this high
-            break
     point = copy(point)
     point.converged = False
     return point

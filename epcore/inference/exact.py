@@ -43,8 +43,10 @@ def _solve(block: Block, objective: Objective) -> Point:
         return point
     if v.any():
         point = maximise(point, 0 * block.rows.scale, tolerance=0.0, max_steps=500)
-        # A finite Σ_g cannot exceed −ln of the smallest reverse probability.
-        if dual_objective(point.scores, u, v).value <= 1 - np.log(v[v > 0].min()):
+        # A finite Σ_g cannot exceed −ln of the smallest reverse probability. Σ_KO is checked too:
+        # its θ can run away along a constant, and rounding then leaves nothing of the dual.
+        values = (each(point.scores, u, v).value for each in (dual_objective, kim_otsubo_objective))
+        if all(value <= 1 - np.log(v[v > 0].min()) for value in values):
             return point
     raise ValueError(
         "The bound is infinite: the process is one-way, since no reweighting of the "

@@ -208,3 +208,13 @@ def test_names_ranking_and_display(vortex):
 def test_bad_requests_name_their_remedy(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(np.random.default_rng(0).normal(size=(100, 3)))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("bound", ["maxent", "ko", "newton"])
+@pytest.mark.parametrize("n", [2, 3, 4, 10])
+def test_an_exact_process_with_an_impossible_reversal_is_refused(bound, n):
+    reverse = np.append(0, np.full(n - 1, 1 / (n - 1)))
+    process = ep.Samples(np.eye(n), np.eye(n), weights=np.full(n, 1 / n), reverse_weights=reverse)
+    with pytest.raises(ValueError, match="The bound is infinite"):
+        ep.estimate(process, bound=bound)
