@@ -3,9 +3,10 @@
 Terms enter by the score test and leave by the Wald test. The threshold is set so that about half a
 term passes by chance. Each round takes one Newton step, so the terms and θ converge together.
 
-`_rounds` keeps to what Numba can compile. It runs as Python on most rows, whose passes take nearly
-all the time. Spins come as thousands of small blocks, for which threads would queue for the
-interpreter, so on `BitRows` the same function runs compiled.
+`_rounds` keeps to what Numba can compile, and avoids what it compiles slowly, such as sorting and
+`np.where`. It runs as Python on most rows, whose passes take nearly all the time. A large spin
+system comes as thousands of small blocks, for which threads would queue for the interpreter, so
+there it runs compiled. A small one would wait longer for the compiler than for the answer.
 """
 
 from dataclasses import replace
@@ -32,7 +33,8 @@ def select(whole: Block, start: tuple[Array, Array] | None = None) -> tuple[Arra
     """
     threshold = max(float(-ndtri(0.25 / len(whole.rows.scale))), 2.0)
     support, theta = start or (np.zeros(0, int), np.zeros(0))
-    rounds = _compiled_rounds if isinstance(whole.rows, BitRows) else _rounds
+    is_large = isinstance(whole.rows, BitRows) and len(whole.rows.scale) > tuning.MOST_TERMS
+    rounds = _compiled_rounds if is_large else _rounds
     for part in [whole] if start else _subsamples(whole):
         support, theta, rows = rounds(part.rows, part.weights, part.size, threshold, support, theta)
         if support.size > tuning.MOST_TERMS:
@@ -61,15 +63,16 @@ def _rounds(
     Returns:
         The terms, their θ and their columns. With more than `tuning.MOST_TERMS`, it has given up.
     """
-    narrow, units = rows.restrict(support), np.where(rows.scale > 0, rows.scale, np.inf)
+    narrow, ignored = rows.restrict(support), rows.scale == 0
     theta, total, value, slope, curvature = _rescaled(narrow, weights, size, theta)
     for _ in range(tuning.FIT_STEPS):
-        gradient = rows.rough_sum(slope) * (rows.scale > 0)
-        noise, z = threshold * np.sqrt(slope @ slope), np.abs(gradient) / units - (rows.scale == 0)
-        z[support] = 0
-        # If no term has passed, the likeliest one enters, so that there is a θ to judge.
-        wanted = np.flatnonzero(z > noise if support.size else z >= min(noise, z.max()))
-        wider = np.append(support, wanted[np.argsort(-z[wanted])][: tuning.ADDED_AT_ONCE])
+        gradient, noise = rows.rough_sum(slope) * ~ignored, threshold * np.sqrt(slope @ slope)
+        z, wider = np.abs(gradient) / (rows.scale + ignored) - ignored, support
+        z[support], most = 0, support.size + tuning.ADDED_AT_ONCE
+        # If no term passes, the likeliest one enters, so that there is a θ to judge.
+        while not wider.size or (wider.size < most and (z > noise).any()):
+            wider = np.append(wider, z.argmax())
+            z[wider] = 0
         if wider.size > tuning.MOST_TERMS:
             return wider, theta, narrow
         columns, before, floor = rows.restrict(wider), total, value - 1 / size
@@ -77,7 +80,8 @@ def _rounds(
         hessian, penalty = columns.rough_gram(curvature), columns.scale**2 / size + 1e-150
         inverse = np.linalg.inv(hessian + np.diag(penalty + 1e-7 * np.diag(hessian)))
         step = inverse @ (gradient[wider] - penalty * start)
-        trial = _eliminated(start + step, inverse, noise**2 / curvature.sum())
+        # One layout and one precision for every caller, so that the kernel is compiled once.
+        trial = _eliminated(start + step, inverse.copy(), float(noise**2 / curvature.sum()))
         kept = np.flatnonzero(trial)
         for halvings in range(tuning.FIT_STEPS):
             narrow, support = columns.restrict(kept), wider[kept]
@@ -122,7 +126,7 @@ def _eliminated(theta: Array, covariance: Array, least: float) -> Array:
     A term is weak if its θ² is below `least` times its variance. The last one is always kept.
     """
     for _ in range(len(theta) - 1):
-        strength = np.where(theta != 0, theta**2 / np.diag(covariance), np.inf)
+        strength = theta**2 / np.diag(covariance) + least * (theta == 0)
         weakest = strength.argmin()
         if not strength[weakest] < least:
             break

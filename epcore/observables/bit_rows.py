@@ -50,7 +50,7 @@ class BitRows(namedtuple("Bits", "bits n scale"), Rows):
     def rough_gram(self, weights: Array) -> Array:
         """Rounds the weights coarsely, but not so far that few rows per column keep any weight."""
         is_spread = 15 * weights.sum() > (50 * len(self.scale) + 500) * weights.max()
-        return self.gram(weights, 4 if is_spread else _DIGITS)
+        return self._products(self.bits, weights, 4 if is_spread else _DIGITS) * self.scale[:, None]
 
     def _products(self, others: Array, weights: Array, depth: int) -> Array:
         """Σ weights (±1 of `others`) (±scale), with weights rounded to `depth` binary digits."""
@@ -97,6 +97,6 @@ class BitRows(namedtuple("Bits", "bits n scale"), Rows):
 
 
 # Lets compiled code call these methods, which Numba compiles from the source above.
-for name in "scores", "rough_sum", "gram", "rough_gram", "_products", "restrict":
+for name in "scores", "rough_sum", "rough_gram", "_products", "restrict":
     method: Any = getattr(BitRows, name)
     overload_method(types.NamedTuple, name)(wraps(method)(lambda *_, compiled=method: compiled))

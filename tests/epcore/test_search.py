@@ -93,12 +93,19 @@ def test_the_tail_equals_its_definition(n_reverse, dtype):
 
 
 def test_selection_gives_the_same_scores_compiled_as_in_python(monkeypatch):
-    blocks = list(map(SpinModel.diluted(60, 6, 2.5).sample(20_000, burn_in=100).block, range(10)))
+    blocks = list(map(SpinModel.diluted(150, 6, 2.5).sample(20_000, burn_in=100).block, range(10)))
     compiled = [select(block)[1].scores for block in blocks]
+    assert selection._compiled_rounds.signatures
     monkeypatch.setattr(selection, "_compiled_rounds", selection._rounds)
     for block, expected in zip(blocks, compiled, strict=True):
         difference = select(block)[1].scores - expected
         assert difference.std() < 0.02 * expected.std()
+
+
+def test_a_small_spin_system_does_not_wait_for_the_compiled_selection(monkeypatch):
+    monkeypatch.setattr(selection, "_compiled_rounds", None)
+    block = SpinModel.diluted(100, 6, 2.5).sample(5000, burn_in=100).block(0)
+    assert select(block)[1].value > 0
 
 
 def test_selection_stays_finite_on_blocks_that_are_nearly_separable():
