@@ -41,9 +41,9 @@ class Folds:
         self.stretch = np.full(len(fresh), LEFT_OUT, np.int8)
         gap = min(2 * memory, longest_gap)  # twice, since a filter rings on faintly
         for side, breaks, offset in zip(sides, (observables.breaks, ()), (0, n), strict=False):
-            kept = np.flatnonzero(side)
+            kept, before = np.flatnonzero(side), np.append(0, side).cumsum()
             self.stretch[offset + kept] = stretch_labels(
-                len(kept), self.n_stretches, kept.searchsorted(breaks), observables.overlap, gap
+                len(kept), self.n_stretches, before.take(breaks), observables.overlap, gap
             )
         numbers = np.arange(self.n_stretches + 1, dtype=np.int8)
         latest = (np.maximum.accumulate(side) for side in np.split(self.stretch, [n]))

@@ -3,8 +3,6 @@
 Those that only guard against overflow or rounding stay beside the arithmetic that they guard.
 """
 
-from collections.abc import Sequence
-
 # The paper's recipe
 
 PAPER_CUTS = (0.7, 0.9)  # 70% training, 20% validation and 10% test, as in the supplement
@@ -31,7 +29,7 @@ def count_folds(n_samples: int, n_variables: int) -> int:
     return 4 if n_samples * n_variables >= 5e6 else 5
 
 
-def enough_pilots(sizes: Sequence[int], n_blocks: int) -> bool:
+def enough_pilots(sizes: list[int], n_blocks: int) -> bool:
     """Whether blocks of these sizes may choose for all, at less than the cost of fitting all."""
     return len(sizes) >= 3 and (sum(sizes) > 1e6 or len(sizes) >= min(16, 3 + n_blocks // 8))
 
