@@ -176,8 +176,8 @@ class Correlations(Observables):
         span, start, states = self._lags[-1], self._starts[-1], self._states
         if self._active is None and segments.are_rescaled(states, self.lengths):
             # Of a step that two epochs share, only the signs are then the same.
-            return repeats.quantised(repeats.projected(states[span:] > states[:-span])[start])
-        level = repeats.projected(states)
+            return repeats.quantised(segments.projected(states[span:] > states[:-span])[start])
+        level = segments.projected(states)
         return repeats.quantised(level[start + span] - level[start])
 
     def features(self) -> list[list[Feature]]:

@@ -97,11 +97,12 @@ class DensePairs:
         return both[0], both[1]
 
     def averages(self) -> Array:
-        totals = np.zeros((3, self.n_variables))
-        for piece in map(self.device.get, self.pieces):
-            squares = np.einsum("kij,kij->ki", piece, piece)
-            totals += squares[0], piece[1].sum(axis=1), squares[1]
-        return totals / self.n
+        def summed(piece: Any) -> list[Array]:
+            both = self.device.get(piece)
+            squares = np.einsum("kij,kij->ki", both, both)
+            return [squares[0], both[1].sum(axis=1), squares[1]]
+
+        return np.sum(parallel_map(summed, self.pieces, progress=False), 0, float) / self.n
 
 
 class SparsePairs:

@@ -7,21 +7,13 @@ natural repeat soon ends, so longer words are more often distinct. A copy goes o
 Overlaps of discrete segments that are out of order show only if they hold a few dozen changes.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from . import segments, tuning
+from . import tuning
 from .rows import Array
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)  # an odd multiplier, for polynomial hashing modulo 2⁶⁴
-
-
-def projected(table: Any) -> Array:
-    """One number for each row of a dense or sparse table, in which every column has a part."""
-    direction = 2 + np.cos(np.arange(table.shape[1]) ** 2.0)
-    return np.concatenate([part @ direction for part in segments.chunks(table)])
 
 
 def quantised(values: Array) -> Array:

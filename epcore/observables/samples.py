@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from . import checks, repeats, stationarity, tuning
+from . import checks, repeats, segments, stationarity, tuning
 from .artefacts import Feature, SizeModel
 from .device import Device
 from .protocol import Block, Observables
@@ -149,7 +149,7 @@ class Samples(Observables):
         return Block(rows, time, is_reverse, mass, centre, lambda theta: theta[:-1], with_intercept)
 
     def symbols(self) -> Array:
-        return repeats.quantised(repeats.projected(self.sides[0]))
+        return repeats.quantised(segments.projected(self.sides[0]))
 
     def features(self) -> list[list[Feature]]:
         """The rows themselves, forward ones first."""

@@ -1,4 +1,4 @@
-"""Laying the segments of a time series end to end, and recognising two-valued ones."""
+"""Laying the segments of a time series end to end, and scanning the table that results."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -78,6 +78,12 @@ def chunks(table: Any) -> Iterator[Any]:
     """Consecutive rows of a (time, variables) table, few enough to stay in cache."""
     step = max(1, CHUNK * table.shape[0] // max(table.size, 1))  # `size` counts stored entries
     return (table[start : start + step] for start in range(0, table.shape[0], step))
+
+
+def projected(table: Any) -> Array:
+    """One number for each row of a dense or sparse table, in which every column has a part."""
+    direction = 2 + np.cos(np.arange(table.shape[1]) ** 2.0)
+    return np.concatenate([part @ direction for part in chunks(table)])
 
 
 def upper_states(table: Any) -> sparse.csr_matrix | None:

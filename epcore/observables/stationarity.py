@@ -51,11 +51,13 @@ def segment_warnings(table: Any, lengths: Array, even: Array) -> tuple[str, ...]
     """Warn of real-valued segments that spread from one origin, or that have different means.
 
     Args:
-        table: (time, variables), the segments end to end. The first million numbers are examined.
+        table: (time, variables), the segments end to end. Only the first million numbers are
+            examined, and at most `tuning.ENOUGH_ROWS` segments.
         lengths: (segments,).
         even: (variables,), whether time reversal leaves each one's sign alone.
     """
-    lengths = lengths[: max(lengths.cumsum().searchsorted(WRITTEN_OUT / table.shape[1]), 1) + 1]
+    n_whole = lengths[: tuning.ENOUGH_ROWS].cumsum().searchsorted(WRITTEN_OUT / table.shape[1])
+    lengths = lengths[: max(n_whole, 1) + 1]
     table, ends = dense(table[: lengths.sum()])[:, even], lengths.cumsum()
     several = (1 - tuning.BULK) * table.shape[1]  # fewer variables may stand out by chance
 
