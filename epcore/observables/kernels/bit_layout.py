@@ -61,6 +61,5 @@ def compress(bits: Array, wanted: Array, reference: int, moves: Array, out: Arra
                 word ^= (word ^ word >> uint64(1 << digit)) & landing[digit]
             word &= mask
             low[j] |= word << shift
-            if shift + popcount(mask) >= 64:  # rare when few samples are kept, and a store is dear
-                high[j] = word >> one >> (uint64(63) - shift)
+            high[j] = word >> one >> (uint64(63) - shift)
         filled += popcount(mask)
