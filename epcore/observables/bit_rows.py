@@ -39,13 +39,13 @@ class BitRows(namedtuple("Bits", "bits n scale"), Rows):
     def weighted_sum(self, weights: Array) -> Array:
         if self.n and (low := weights.min()) < 0:
             return self.weighted_sum(weights - low) + low * self.part_sums(np.array([0, self.n]))[0]
-        return self.rough_sum(weights, _DIGITS)
+        return self.rough_sum(weights.astype(np.float32), _DIGITS)
 
     def rough_sum(self, weights: Array, depth: int = 4) -> Array:
         return -self._products(np.zeros((len(self.bits), 1), np.uint64), weights, depth)[0]
 
     def gram(self, weights: Array, depth: int = _DIGITS) -> Array:
-        return self._products(self.bits, weights, depth) * self.scale[:, None]
+        return self._products(self.bits, weights.astype(np.float32), depth) * self.scale[:, None]
 
     def rough_gram(self, weights: Array) -> Array:
         """Rounds the weights coarsely, but not so far that few rows per column keep any weight."""
