@@ -39,6 +39,7 @@ class BitRows(namedtuple("Bits", "bits n scale"), Rows):
     def weighted_sum(self, weights: Array) -> Array:
         if self.n and (low := weights.min()) < 0:
             return self.weighted_sum(weights - low) + low * self.part_sums(np.array([0, self.n]))[0]
+        # Single precision, here and in `gram`, so that `digits` is compiled once.
         return self.rough_sum(weights.astype(np.float32), _DIGITS)
 
     def rough_sum(self, weights: Array, depth: int = 4) -> Array:
@@ -50,6 +51,7 @@ class BitRows(namedtuple("Bits", "bits n scale"), Rows):
     def rough_gram(self, weights: Array) -> Array:
         """Rounds the weights coarsely, but not so far that few rows per column keep any weight."""
         is_spread = 15 * weights.sum() > (50 * len(self.scale) + 500) * weights.max()
+        # Not through `gram`, since each layer of calls adds to the time of compiling.
         return self._products(self.bits, weights, 4 if is_spread else _DIGITS) * self.scale[:, None]
 
     def _products(self, others: Array, weights: Array, depth: int) -> Array:
@@ -96,7 +98,8 @@ class BitRows(namedtuple("Bits", "bits n scale"), Rows):
         return BitRows(np.ascontiguousarray(self.bits[:, index]), self.n, self.scale[index])
 
 
-# Lets compiled code call these methods, which Numba compiles from the source above.
+# Lets compiled code call these methods, which Numba compiles from the source above. They are
+# registered on the base type so that the fields of a user's own named tuples take precedence.
 for name in "scores", "rough_sum", "rough_gram", "_products", "restrict":
     method: Any = getattr(BitRows, name)
-    overload_method(types.NamedTuple, name)(wraps(method)(lambda *_, compiled=method: compiled))
+    overload_method(types.BaseTuple, name)(wraps(method)(lambda *_, compiled=method: compiled))

@@ -52,7 +52,7 @@ def segment_warnings(table: Any, lengths: Array, even: Array) -> tuple[str, ...]
 
     Args:
         table: (time, variables), the segments end to end. Only the first million numbers are
-            examined, and at most `tuning.ENOUGH_ROWS` segments.
+            examined, and about `tuning.ENOUGH_ROWS` segments at most.
         lengths: (segments,).
         even: (variables,), whether time reversal leaves each one's sign alone.
     """

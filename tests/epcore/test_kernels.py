@@ -2,6 +2,7 @@
 
 import importlib.util
 import sys
+from collections import namedtuple
 from itertools import pairwise
 
 import numba
@@ -167,3 +168,9 @@ def test_without_the_compiler_a_kernel_is_plain_python_or_refuses(new_kernel, mo
     assert new_kernel()("ab") == "abab"
     with pytest.raises(ValueError, match="NUMBA_DISABLE_JIT"):
         new_kernel(needs_jit=True)(4)
+
+
+def test_a_users_named_tuple_keeps_its_fields_in_compiled_code():
+    """`BitRows` registers methods of these names with Numba."""
+    record = namedtuple("Record", "scores restrict")(np.ones(3), 2)
+    assert numba.njit(lambda each: each.scores.sum() * each.restrict)(record) == 6
