@@ -55,7 +55,7 @@ class Correlations(Observables):
 
     Attributes:
         n_samples: The number of transitions or windows.
-        n_variables: N.
+        n_variables: The number of variables, N.
         path: How the terms are computed: "sparse", "dense" or "torch".
 
     Example:

@@ -24,7 +24,8 @@ class Langevin:
     """dx = A x dt + √2 dW in its steady state, with unit diffusion.
 
     Args:
-        drift: A. A symmetric one gives a reversible process. Lags are in the time unit of 1/A.
+        drift: The matrix A. A symmetric one gives a reversible process. Lags are in the time unit
+            of 1/A.
 
     Example:
         >>> vortex = Langevin([[-1, 2], [-2, -1]])

@@ -54,7 +54,7 @@ class Series(Learned):
 
     Attributes:
         n_samples: The number of transitions or windows.
-        n_variables: N.
+        n_variables: The number of variables, N.
         pairs: The pair terms, in which an angle is a cosine and a sine.
         span: The steps in one sample: 1, unless there are several lags.
 
