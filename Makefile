@@ -55,8 +55,8 @@ classroom: $(READY) ## write student and instructor notebooks to _build/classroo
 classroom-check: $(READY) ## write the classroom notebooks, run them and time them: [NAME=dual]
 	@$(BUILDER) classroom-check "$$EP_NAME"
 
-problem-set: $(READY) ## write each student's problem set, and the answers: ROSTER=class.txt SEED=secret
-	@$(BUILDER) problem-set --roster="$$EP_ROSTER" --seed="$$EP_SEED"
+problem-set: $(READY) ## write each student's problem set, and the answers: ROSTER=class.txt SEED=secret [NAME=own]
+	@$(BUILDER) problem-set "$$EP_NAME" --roster="$$EP_ROSTER" --seed="$$EP_SEED"
 
 pdf: book ## add the whole book as one PDF to _build/html; needs Chromium
 	@$(BUILDER) pdf

@@ -18,7 +18,7 @@ from .lint import lint
 from .mutation import check_mutations
 from .parallel import side_by_side
 from .plain import plain_notebook
-from .problem_set import make_problem_set
+from .problem_set import PUBLIC_SET, make_problem_set
 from .runtime import add_runtime
 from .site import build_book, preview
 
@@ -45,7 +45,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     for name, meaning in _COMMANDS.items():
         command = commands.add_parser(name, help=meaning, description=meaning)
-        if name not in ("book", "runtime", "classroom", "problem-set", "pdf", "ipynb", "plain"):
+        if name not in ("book", "runtime", "classroom", "pdf", "ipynb", "plain"):
             command.add_argument("name", nargs="?", default="", help="such as spin_model")
         if name == "notebook":
             command.add_argument("--profile", default="", help="such as paper or classroom")
@@ -77,7 +77,8 @@ def main(argv: list[str], root: Path) -> None:
             check_classroom(root, [named()] if arguments.name else every)
         case "problem-set":
             output = root / "_build" / "problem-set"
-            make_problem_set(root, arguments.roster, arguments.seed, output)
+            problems = arguments.name or PUBLIC_SET
+            make_problem_set(root, arguments.roster, arguments.seed, output, problems)
         case "pdf":
             from .pdf import make_pdf  # the Allen study's environment has no Playwright
 

@@ -12,12 +12,16 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from .chapters import BuildError, Chapter
+from .chapters import BuildError, Chapter, choose
 from .execute import run, save
 from .install import COMMANDS, build_wheel
 from .plain import plain_notebook
 
-SOURCE = "teaching/problem_set.md"
+PUBLIC_SET = "problem_set"  # git ignores every other file in teaching/
+_PUBLIC_WARNING = (
+    "These problems' solutions are in the book's public repository. To set your own, copy\n"
+    f"teaching/{PUBLIC_SET}.md to teaching/NAME.md, change it, and give that NAME."
+)
 _README = f"""# Problem set
 
 You need Python 3.11 or newer. Open a terminal in this folder.
@@ -70,14 +74,17 @@ def _make_copies(source: Chapter, seed: int, folder: Path, key: Path) -> dict[st
     return answers
 
 
-def make_problem_set(root: Path, roster: str, course_seed: str, output: Path) -> None:
+def make_problem_set(
+    root: Path, roster: str, course_seed: str, output: Path, problems: str = PUBLIC_SET
+) -> None:
+    """Write each student's folder and the answers, from the file `teaching/<problems>.md`."""
     if not (roster and course_seed):
         raise BuildError(
             "Give a file with one name a line, and a long seed that you keep secret: "
             "make problem-set ROSTER=class.txt SEED=..."
         )
     names = read_roster(Path(roster))
-    source = Chapter(root / SOURCE)
+    source = Chapter(choose(problems, sorted(root.glob("teaching/*.md"))))
     students = output / "students"
     instructor = output / "instructor"
     if output.exists():
@@ -97,3 +104,5 @@ def make_problem_set(root: Path, roster: str, course_seed: str, output: Path) ->
         table.writeheader()
         table.writerows(rows)
     print(f"Give each student one folder of {students}\nThe answers are in {instructor}")
+    if problems == PUBLIC_SET:
+        print(_PUBLIC_WARNING)

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import zipfile
 from functools import cache
 from html import unescape
 from pathlib import Path
@@ -271,3 +272,20 @@ def test_launch_buttons_need_an_address():
     configured = 'url: ""' not in config or bool(os.environ.get("REPOSITORY_URL"))
     buttons = soup(SITE / "notebooks" / "dual.html").select("a[href*='/v2/']")
     assert bool(buttons) == configured
+
+
+def test_no_description_on_the_api_page_becomes_a_numbered_list():
+    """reStructuredText takes a sentence such as "N." or "A." for the label of a list's item."""
+    page = soup(SITE / "book" / "api.html")
+    assert page.select(".field-list li")
+    assert not [item.text for item in page.select(".field-list ol, dd ol:not(.arabic)")]
+
+
+def test_nothing_on_the_site_holds_the_problem_sets_solutions():
+    source = (ROOT / "teaching" / "problem_set.md").read_text(encoding="utf-8")
+    marks = [b"def best_theta", b"Give no points"]
+    assert all(mark.decode() in source for mark in marks)
+    texts = {file: file.read_bytes() for file in SITE.rglob("*") if file.is_file()}
+    with zipfile.ZipFile(next(SITE.glob("*.whl"))) as wheel:
+        texts |= {name: wheel.read(name) for name in wheel.namelist()}
+    assert not [name for name, text in texts.items() if any(mark in text for mark in marks)]
