@@ -85,6 +85,7 @@ def _fill_estimate(command: argparse.ArgumentParser) -> None:
         "--method", choices=("auto", "paper"), help="default: auto; paper is the paper's recipe"
     )
     _add_observables(group, default_terms="pairs")
+    group.add_argument("--device", help="a PyTorch device for pair terms, such as cuda")
 
     group = command.add_argument_group("output")
     group.add_argument(

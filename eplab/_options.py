@@ -20,7 +20,7 @@ _AXES = {
     "trial": "trial segment run epoch particle track trajectory subject rpt",
 }
 # Arguments of the estimate, which messages mention beside the options of `read`.
-_ESTIMATE_OPTIONS = ("odd", "lag", "lags", "terms", "periods")
+_ESTIMATE_OPTIONS = ("odd", "lag", "lags", "terms", "periods", "device")
 # These act after a format has been read, and so apply to all.
 FOR_EVERY_SERIES = ("missing", "keep_codes", "even", "keep_copies", "ignore_ramps")
 # These two also occur without backticks, in the messages of epcore.

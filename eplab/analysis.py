@@ -357,6 +357,7 @@ def estimate_file(
     method: str = "auto",
     seed: int = 0,
     progress: bool | None = None,
+    device: str | None = None,
     **options: Any,
 ) -> Analysis:
     """Read a recording and bound its entropy production.
@@ -375,6 +376,7 @@ def estimate_file(
         method: As for `estimate`.
         seed: As for `estimate`.
         progress: As for `estimate`.
+        device: As for `Correlations`. `Series` takes none.
         **options: As for `read`.
 
     Example:
@@ -386,7 +388,13 @@ def estimate_file(
     """
     recording = read(source, **options)
     observables = observables_of(
-        recording, lag, terms=terms, periods=periods, odd=odd, centre_segments=centre_segments
+        recording,
+        lag,
+        terms=terms,
+        periods=periods,
+        odd=odd,
+        centre_segments=centre_segments,
+        device=device,
     )
     fit = estimate(observables, bound=bound, method=method, seed=seed, progress=progress)
     is_lone = isinstance(observables, Correlations) and len(recording.names) == 1
@@ -408,10 +416,13 @@ def observables_of(
     periods: Periods | None = None,
     odd: Sequence[str] | None = None,
     centre_segments: bool = False,
+    device: str | None = None,
 ) -> Correlations | Series | Jumps:
     """The observables that `estimate_file`'s options of these names ask for."""
     if terms not in (None, *_TERMS):
         raise ValueError(f"`terms=` must be one of {', '.join(_TERMS)}, not {terms!r}.")
+    if device is not None and (recording.kind == "jumps" or terms == "auto" or periods is not None):
+        raise ValueError("Only pair terms can use `device=`. Leave it out.")
     if recording.kind == "jumps":
         if np.any(np.not_equal(lag, 1)) or terms == "pairs" or periods or odd or centre_segments:
             raise ValueError(
@@ -429,6 +440,7 @@ def observables_of(
             parity=parity,
             names=recording.names,
             centre_segments=centre_segments,
+            device=device,
         )
     return Series(
         recording.segments,

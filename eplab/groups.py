@@ -231,6 +231,7 @@ def group_study(
     method: str = "auto",
     seed: int = 0,
     progress: bool | None = None,
+    device: str | None = None,
     **where: Any,
 ) -> GroupStudy:
     """EP per spike against the number of units, in each condition, with errors over animals.
@@ -247,6 +248,7 @@ def group_study(
         method: "auto" or "paper".
         seed: Fixes the subsets and the fits.
         progress: Whether to draw a progress bar. By default, only on a terminal.
+        device: As for `Correlations`.
         **where: For :func:`eplab.sweep.sweep`: `cache`, `workers`, `scheduler`.
 
     Example:
@@ -266,7 +268,7 @@ def group_study(
     sizes = sorted(set(sizes))
     reader = _Reader(sources)
     scans = []
-    options = {"errors": "report", "progress": False} | where
+    options: dict[str, Any] = {"errors": "report", "progress": False} | where
     for labels in with_progress(_matched_sets(list(sources)), progress, "sessions"):
         read, n_samples = reader.read(labels)
         for label, recording in read.items():
@@ -276,7 +278,14 @@ def group_study(
                 reader.leave_out(label, f"The session has only {counted(n_units, 'unit')}.")
                 continue
             scan = scan_sizes(
-                recording, possible, n_subsets, method, seed, n_samples=n_samples, **options
+                recording,
+                possible,
+                n_subsets,
+                method,
+                seed,
+                n_samples=n_samples,
+                device=device,
+                **options,
             )
             scans.append(pd.DataFrame(label._asdict(), index=scan.index).join(scan))
     if not scans:

@@ -71,10 +71,12 @@ def take_units(recording: Recording, columns: Sequence[int] | np.ndarray) -> Rec
     )
 
 
-def fit_spikes(recording: Recording, method: str = "auto", seed: int = 0) -> Estimate:
+def fit_spikes(
+    recording: Recording, method: str = "auto", seed: int = 0, device: str | None = None
+) -> Estimate:
     """The MaxEnt bound in nats per bin. The paper's recipe gets the paper's cross terms alone."""
     terms = "cross" if method == "paper" else None
-    pairs = Correlations(recording.segments, terms=terms, names=recording.names)
+    pairs = Correlations(recording.segments, terms=terms, names=recording.names, device=device)
     return estimate(pairs, method=method, seed=seed)
 
 
@@ -106,6 +108,7 @@ def scan_sizes(
     seed: int = 0,
     *,
     n_samples: int | None = None,
+    device: str | None = None,
     **where: Any,
 ) -> pd.DataFrame:
     """Fit random subsets of units of each size: one row a fit, with its EP `value` and its R.
@@ -133,7 +136,7 @@ def scan_sizes(
         is_whole = point["n_units"] == n_units
         if point["n_units"] < n_units or (is_whole and point["subset"] < len(pieces)):
             points.append(point)
-    return sweep(_fit_subset, points, inputs={"pieces": pieces}, **where)
+    return sweep(_fit_subset, points, inputs={"pieces": pieces, "device": device}, **where)
 
 
 def _pieces(recording: Recording, n_samples: int, most: int) -> list[Recording]:
@@ -151,13 +154,13 @@ def _pieces(recording: Recording, n_samples: int, most: int) -> list[Recording]:
 
 
 def _fit_subset(
-    n_units: int, subset: int, method: str, seed: int, pieces: list[Recording]
+    n_units: int, subset: int, method: str, seed: int, pieces: list[Recording], device: str | None
 ) -> dict[str, float | str]:
     piece = subset % len(pieces)
     rng = np.random.default_rng([seed, n_units, subset])
     units = rng.choice(len(pieces[piece].names), n_units, replace=False)
     part = take_units(pieces[piece], np.sort(units))
-    fit = fit_spikes(part, method, seed + subset)
+    fit = fit_spikes(part, method, seed + subset, device)
     return {
         "piece": piece,
         "value": fit.value,

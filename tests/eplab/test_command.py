@@ -278,3 +278,14 @@ def test_real_v1_recording(run, shared_data):
     report = json.loads(run(shared_data / "allen_v1_732592105.nwb", "--json")[1])
     assert (report["units"], report["transitions"], report["path"]) == (56, 182_509, "sparse")
     assert report["value"] == pytest.approx(0.205, abs=0.02)
+
+
+def test_a_device_gives_the_same_bound_and_is_refused_where_it_would_do_nothing(cycle, capsys):
+    pytest.importorskip("torch")
+    on_device = eplab.estimate_file(cycle, device="cpu")
+    assert on_device.observables.path == "torch"
+    assert on_device.estimate.value == pytest.approx(CYCLE_EP, rel=0.1)
+    assert main(["estimate", str(cycle), "--device", "abacus"]) == 1
+    assert "cannot use device 'abacus'" in capsys.readouterr().err
+    assert main(["estimate", str(cycle), "--device", "cpu", "--terms", "auto"]) == 1
+    assert "Only pair terms can use --device" in capsys.readouterr().err
