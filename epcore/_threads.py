@@ -45,15 +45,18 @@ def parallel_map(
     items: Iterable[Item],
     progress: bool | None = None,
     label: str = "",
+    *,
+    fewest_threads: int = 1,
 ) -> list[Result]:
     """Apply `function` on threads, keeping the order. `progress=None` draws only on a terminal.
 
     BLAS runs on one thread meanwhile, so sums round the same way whatever the thread count.
+    Work that mostly waits may ask for `fewest_threads`, however few cores there are.
     """
     work = list(items)
     if progress is None:
         progress = bool(sys.stderr and sys.stderr.isatty())
-    n_threads = min(thread_count(), len(work))
+    n_threads = min(max(thread_count(), fewest_threads), len(work))
     pool = ThreadPoolExecutor(max(n_threads, 1))
     with single_threaded_blas():
         try:

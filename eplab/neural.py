@@ -84,7 +84,7 @@ def neural_bound(
     if trajectories.weights is not None:
         raise ValueError("neural_bound needs samples. With exact weights, use decompose.")
 
-    place = Device.choose(device or "cpu", None)
+    place = Device.choose(device or "cpu")
     training, validation, test = _split(trajectories, place)
     rng = np.random.default_rng(seed)
     n_inputs = trajectories.window * trajectories.n_variables

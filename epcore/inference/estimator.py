@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._threads import single_threaded_blas
+from ..observables.device import explaining_full_memory
 from ..observables.protocol import Observables
 from .fitting.cross_fit import cross_fit
 from .fitting.fits import Fits
@@ -85,7 +86,7 @@ def _estimate_all(
     _check_request(observables, method)
     wanted = _as_bounds(bounds)
     estimates = {}
-    with single_threaded_blas():
+    with single_threaded_blas(), explaining_full_memory():
         for objective in dict.fromkeys(bound.objective for bound in wanted):
             alike = [bound for bound in wanted if bound.objective == objective]
             fits = _fit(observables, alike, method, seed, progress)

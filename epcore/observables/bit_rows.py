@@ -41,11 +41,8 @@ class Bits(NamedTuple):
     scale: Array
 
 
-class BitRows(Bits, Rows):
-    """Rows whose entry j is +scale[j] where bit j is set, and −scale[j] elsewhere.
-
-    The selection of terms compiles `scores`, `rough_sum`, `rough_gram` and `restrict` as plain
-    functions. So those four use only the fields of `Bits`, and call no other method.
+class FlipRows(Rows):
+    """One spin's flips, however they are stored. Its own column has a `scale` of 0.
 
     Attributes:
         states: All the states. Every spin's rows have nearly their covariance, so that one
@@ -53,6 +50,32 @@ class BitRows(Bits, Rows):
     """
 
     states: "BitRows | None" = None
+
+    def precondition(self, gradient: Array, curvature: float, penalty: Array | float) -> Array:
+        if self.states is None:
+            return super().precondition(gradient, curvature, penalty)
+        values, vectors = self.states.eigenmodes
+        values = np.maximum(values, 0) + _EIGENVALUE_FLOOR
+        inverse = 1 / (curvature * values + float(np.mean(penalty)))
+        solved = vectors @ (inverse * (gradient.astype(np.float32) @ vectors))
+
+        # The flipping spin is not a term. Subtracting its column of the inverse takes it out.
+        spin = self.scale.argmin()
+        own_column = vectors @ (inverse * vectors[spin])
+        solved = solved - own_column * (solved[spin] / own_column[spin])
+        return np.where(self.scale > 0, solved.astype(float), 0.0)
+
+    def column_sums(self) -> Array:
+        """Over all the rows: (columns,)."""
+        return self.part_sums(np.array([0, self.n]))[0]
+
+
+class BitRows(Bits, FlipRows):
+    """Rows whose entry j is +scale[j] where bit j is set, and −scale[j] elsewhere.
+
+    The selection of terms compiles `scores`, `rough_sum`, `rough_gram` and `restrict` as plain
+    functions. So those four use only the fields of `Bits`, and call no other method.
+    """
 
     def scores(self, theta: Array) -> Array:
         # Start as if no bit were set. Each bit that is set then adds twice its column's amount.
@@ -83,6 +106,11 @@ class BitRows(Bits, Rows):
         depth = _ROUGH_DIGITS if enough_keep_weight else _FINE_DIGITS
         return _products(self, self.bits, weights, depth) * self.scale[:, None]
 
+    def if_worth_factorising(self) -> "BitRows | None":
+        """These states, if their `eigenmodes` are known well enough and cheap enough to find."""
+        most_spins = min(_MOST_FACTORISED, self.n / _FEWEST_STATES_PER_SPIN)
+        return self if len(self.scale) <= most_spins else None
+
     @cached_property
     def eigenmodes(self) -> tuple[Array, Array]:
         """The eigenvalues and eigenvectors of GᵀG / n, from evenly spaced rows."""
@@ -92,32 +120,13 @@ class BitRows(Bits, Rows):
         gram = some.gram(np.ones(some.n), depth=_ROUGH_DIGITS)
         return eigh(gram.astype(np.float32) / some.n, driver="evd")
 
-    def precondition(self, gradient: Array, curvature: float, penalty: Array | float) -> Array:
-        if self.states is None:
-            return super().precondition(gradient, curvature, penalty)
-        values, vectors = self.states.eigenmodes
-        values = np.maximum(values, 0) + _EIGENVALUE_FLOOR
-        inverse = 1 / (curvature * values + float(np.mean(penalty)))
-        solved = vectors @ (inverse * (gradient.astype(np.float32) @ vectors))
-
-        # The flipping spin is not a term. Subtracting its column of the inverse takes it out.
-        spin = self.scale.argmin()
-        own_column = vectors @ (inverse * vectors[spin])
-        solved = solved - own_column * (solved[spin] / own_column[spin])
-        return np.where(self.scale > 0, solved.astype(float), 0.0)
-
     def part_sums(self, edges: Array) -> Array:
         sums = np.outer(-np.diff(edges), self.scale)  # as if no bit were set
         bit_kernels.add_between(self.bits, 2 * self.scale, edges, sums)
         return sums
 
-    def column_sums(self) -> Array:
-        """Over all the rows: (columns,)."""
-        return self.part_sums(np.array([0, self.n]))[0]
-
     def take(self, rows: Array, spin: int = -1) -> "BitRows":
         """If these are the states and `spin` is given, a set bit means disagreeing with it."""
-        n_columns = len(self.scale)
         wanted = np.zeros(WORD * len(self.bits), bool)
         wanted[rows] = True
         mask = np.packbits(wanted, bitorder="little").view(np.uint64)
@@ -127,8 +136,7 @@ class BitRows(Bits, Rows):
         taken.states = self.states
         if spin >= 0:
             taken.scale[spin] = 0
-            if n_columns <= min(_MOST_FACTORISED, self.n / _FEWEST_STATES_PER_SPIN):
-                taken.states = self
+            taken.states = self.if_worth_factorising()
         return taken
 
     def restrict(self, index: Array) -> "BitRows":

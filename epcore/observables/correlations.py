@@ -11,7 +11,7 @@ from .._memory import require_memory
 from .._threads import parallel_map, thread_count
 from . import checks, leaks, repeats, segments, stationarity, tuning, unsteady
 from .artefacts import Feature, SizeModel, centre_and_spread, subsample
-from .device import Device
+from .device import Device, explaining_full_memory
 from .pair_rows import TERMS, PairRows, Terms, WindowLag, WindowRows
 from .pairs import DensePairs, Pairs, SparsePairs, WeightedPairs
 from .protocol import Block, Observables, counted
@@ -166,6 +166,7 @@ class Correlations(Observables):
             "Use fewer variables or lags, and check that rows are time (else pass series.T).",
         )
 
+    @explaining_full_memory()
     def _store_pairs(self, upper_states: sparse.csr_matrix | None, device: Device) -> None:
         """Keep each lag's pairs as variables y. The user's x is `_unit` · (y + `_origin`)."""
         self._starts = [segments.starts(self.lengths, lag) for lag in self._lags]

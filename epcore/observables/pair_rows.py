@@ -197,7 +197,7 @@ class PairRows(Rows):
         both_variables = [self.terms.i[index], self.terms.j[index]]
         involved, places = np.unique(both_variables, return_inverse=True)
         i, j = places.reshape(2, -1)  # each term's variables, numbered among those involved
-        change, midpoint = self.pairs.variables(involved)
+        change, midpoint = map(self.pairs.device.get, self.pairs.variables(involved))
         midpoint += self.shift[involved, None].astype(np.float32)
         sign = self.terms.sign[index].astype(np.float32)
         columns = change[j] * sign[:, None] * midpoint[i] + change[i] * midpoint[j]
@@ -221,8 +221,8 @@ def _modes_of_pairs(
     midpoint_products = np.zeros((n_variables, n_variables))
     for part in np.array_split(rows, n_parts):
         change, midpoint = pairs.take(part).variables(np.arange(n_variables))
-        change_products += change @ change.T
-        midpoint_products += midpoint @ midpoint.T
+        change_products += pairs.device.get(change @ change.T)
+        midpoint_products += pairs.device.get(midpoint @ midpoint.T)
     return _modes(change_products, squared_change), _modes(midpoint_products, squared_midpoint)
 
 

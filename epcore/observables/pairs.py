@@ -4,7 +4,7 @@ Every antisymmetric term of first or second order is a combination of Δ_i and �
 operations serve them all: the form Δᵀ(M m + b) for each pair, and the weighted sums of Δ mᵀ and Δ.
 """
 
-from itertools import pairwise
+from itertools import starmap
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,11 +13,9 @@ from scipy import sparse
 from .._threads import parallel_map
 from .device import Device, OnDevice
 from .kernels import spike_kernels
+from .pieces import Pieces, piece_length
 from .rows import Array
-from .tuning import CHUNK
 
-_SHORTEST_PIECE = 1000  # samples; with fewer, matrix products are slow
-_ACCELERATOR_PIECE = 2**24  # numbers; a GPU needs large pieces to keep it busy
 _PAIRS_AT_ONCE = 16384  # their lists stay in cache, and single precision can add up as many
 _BAND = 60_000  # matrix entries that stay in the second-level cache beside those lists
 _FEWEST_BANDS = 3  # a matrix with no more than this is quicker to visit whole
@@ -36,6 +34,8 @@ class Pairs(Protocol):
     """What the terms need of n pairs of states of N variables."""
 
     n: int
+    n_variables: int
+    device = Device()
 
     def form(self, matrix: Array, linear: Array) -> Array:
         """Δᵀ(M m + b) for each pair: (n,), for M of shape (N, N) and b of shape (N,)."""
@@ -46,25 +46,21 @@ class Pairs(Protocol):
     def take(self, rows: Array) -> "Pairs":
         """The pairs with these numbers, which are in ascending order."""
 
-    def variables(self, index: Array) -> tuple[Array, Array]:
-        """Δ and m of these variables: each (len(index), n)."""
+    def variables(self, index: Array) -> tuple[OnDevice, OnDevice]:
+        """Δ and m of these variables, on `device`: each (len(index), n)."""
 
     def averages(self) -> PairAverages:
         """Over all the pairs."""
 
 
 class DensePairs(Pairs):
-    """Real-valued pairs, as pieces of shape (2, variables, samples) that hold Δ and m.
+    """Real-valued pairs, as pieces of shape (2, variables, samples) that hold Δ and m."""
 
-    Pieces keep temporaries in cache, and let a run of consecutive samples be taken without a copy.
-    """
-
-    def __init__(self, pieces: list[OnDevice], device: Device) -> None:
+    def __init__(self, pieces: Pieces) -> None:
         self.pieces = pieces
-        self.device = device
-        self.edges = np.cumsum([0] + [piece.shape[2] for piece in pieces])
-        self.n = int(self.edges[-1])
-        self.n_variables = pieces[0].shape[1]
+        self.device = pieces.device
+        self.n = pieces.n
+        self.n_variables = pieces.kept[0].shape[1]
 
     @classmethod
     def of(
@@ -83,9 +79,7 @@ class DensePairs(Pairs):
         Each variable is measured from its `centre` in its `unit`. The earlier state is multiplied
         by `parity`, so that time reversal just swaps the two. All three are (N,).
         """
-        is_on_processor = device.name in (None, "cpu")
-        n_numbers = CHUNK // 2 if is_on_processor else _ACCELERATOR_PIECE
-        length = max(_SHORTEST_PIECE, n_numbers // table.shape[1])
+        length = piece_length(device, table.shape[1])
 
         def centred(times: Array) -> Array:
             """In double precision, so that a large offset costs no accuracy: (N, times)."""
@@ -99,10 +93,10 @@ class DensePairs(Pairs):
             both = np.empty((2, *before.shape), np.float32)
             np.multiply(after - before, 1 / unit[:, None], out=both[0])
             np.multiply(after + before, 0.5 / unit[:, None], out=both[1])
-            return device.put(both)
+            return device.keep(both)
 
-        pieces = parallel_map(piece, range(0, len(start), length), progress=False)
-        return cls(pieces, device)
+        kept = parallel_map(piece, range(0, len(start), length), progress=False)
+        return cls(Pieces(kept, device))
 
     def form(self, matrix: Array, linear: Array) -> Array:
         matrix = self.device.put(matrix.astype(np.float32))
@@ -111,47 +105,35 @@ class DensePairs(Pairs):
         for change, midpoint in self.pieces:
             products = matrix @ midpoint
             products *= change
-            scores.append(self.device.get(products.sum(0) + linear @ change))
-        return np.concatenate(scores)
+            scores.append(products.sum(0) + linear @ change)
+        return self.device.get(self.device.join(scores))
 
     def moments(self, weights: Array) -> tuple[Array, Array]:
-        weights = self.device.put(np.asarray(weights, np.float32))
-        products = np.zeros((self.n_variables, self.n_variables))
-        changes = np.zeros(self.n_variables)
-        for piece, (first, end) in zip(self.pieces, pairwise(self.edges), strict=True):
+        def summed(piece: OnDevice, weight: OnDevice) -> OnDevice:
             change, midpoint = piece
-            weight = weights[first:end]
-            products += self.device.get((change * weight) @ midpoint.T)
-            changes += self.device.get(change @ weight)
-        return products, changes
+            products = (change * weight) @ midpoint.T
+            return self.device.join([products, (change @ weight)[:, None]])
+
+        weights = self.device.put(weights.astype(np.float32))
+        sums = self.device.total(starmap(summed, self.pieces.beside(weights)))
+        return sums[:, :-1], sums[:, -1]
 
     def take(self, rows: Array) -> "DensePairs":
-        cuts = rows.searchsorted(self.edges)
-        taken = []
-        for k in np.flatnonzero(np.diff(cuts)):
-            within = rows[cuts[k] : cuts[k + 1]] - self.edges[k]
-            is_one_run = within[-1] - within[0] == len(within) - 1
-            if is_one_run:
-                taken.append(self.pieces[k][..., within[0] : within[-1] + 1])
-            else:
-                taken.append(self.device.take(self.pieces[k], within))
-        if not taken:  # an empty piece still tells the number of variables
-            taken.append(self.pieces[0][..., :0])
-        return DensePairs(taken, self.device)
+        return DensePairs(self.pieces.take(rows))
 
-    def variables(self, index: Array) -> tuple[Array, Array]:
-        parts = [self.device.get(piece).take(index, axis=1) for piece in self.pieces]
-        change, midpoint = np.concatenate(parts, axis=2)
+    def variables(self, index: Array) -> tuple[OnDevice, OnDevice]:
+        parts = [self.device.take(piece, index, axis=1) for piece in self.pieces]
+        change, midpoint = self.device.join(parts)
         return change, midpoint
 
     def averages(self) -> PairAverages:
-        def summed(piece: OnDevice) -> list[Array]:
-            both = self.device.get(piece)
-            squared_change, squared_midpoint = np.einsum("kij,kij->ki", both, both)
-            return [squared_change, both[1].sum(axis=1), squared_midpoint]
+        def summed(kept: OnDevice) -> OnDevice:
+            piece = self.device.put(kept)
+            squared_change, squared_midpoint = (piece * piece).sum(2)
+            return self.device.join([squared_change, piece[1].sum(1), squared_midpoint])
 
-        by_piece = parallel_map(summed, self.pieces, progress=False)
-        totals = np.sum(by_piece, axis=0, dtype=float)
+        by_piece = parallel_map(summed, self.pieces.kept, progress=False)
+        totals = self.device.total(by_piece).reshape(3, -1)
         return PairAverages(*(totals / self.n))
 
 
@@ -248,6 +230,8 @@ class WeightedPairs(Pairs):
         self.pairs = pairs
         self.weights = weights
         self.n = pairs.n
+        self.n_variables = pairs.n_variables
+        self.device = pairs.device
 
     def form(self, matrix: Array, linear: Array) -> Array:
         return self.pairs.form(matrix, linear) * self.weights
@@ -258,9 +242,9 @@ class WeightedPairs(Pairs):
     def take(self, rows: Array) -> "WeightedPairs":
         return WeightedPairs(self.pairs.take(rows), self.weights[rows])
 
-    def variables(self, index: Array) -> tuple[Array, Array]:
+    def variables(self, index: Array) -> tuple[OnDevice, OnDevice]:
         change, midpoint = self.pairs.variables(index)
-        return change * self.weights, midpoint
+        return change * self.device.put(self.weights), midpoint
 
     def averages(self) -> PairAverages:
         """Leaves out the pairs of slight weight, which the weights shrink to the others' size."""

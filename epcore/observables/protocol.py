@@ -5,14 +5,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from .._threads import parallel_map
 from . import artefacts, repeats
 from .artefacts import Feature, SizeModel, Weighting
 from .rows import Array, Rows, Weights
 from .unsteady import Unsteady
+
+Result = TypeVar("Result")
 
 
 @dataclass
@@ -122,6 +125,9 @@ class Observables(ABC):
     n_reverse = 0  # samples of the reverse process; none if the observables are antisymmetric
     n_blocks = 1
     blocks_alike = False  # whether one way of fitting should suit all blocks
+    blocks_at_once = (
+        1  # that should be in progress together, so that a device can join their passes
+    )
     attempts = 1  # transitions that each sample stands for
     is_exact = False  # whether rows come with their probabilities
     warnings: tuple[str, ...] = ()
@@ -130,6 +136,15 @@ class Observables(ABC):
     @abstractmethod
     def block(self, index: int, conditioned: bool = True) -> Block:
         """Block number `index`. If `conditioned`, it may use coordinates that are easier to fit."""
+
+    def map_blocks(
+        self, function: Callable[[int], Result], progress: bool | None = None
+    ) -> list[Result]:
+        """`function` of each block's number, on several threads."""
+        numbers = range(self.n_blocks)
+        return parallel_map(
+            function, numbers, progress, "blocks", fewest_threads=self.blocks_at_once
+        )
 
     def symbols(self) -> Array | None:
         """An unsigned 64-bit number for each forward sample, equal for equal samples; or None."""

@@ -1,7 +1,7 @@
 """The matrix G of observables, samples × terms, seen through the products that a fit needs."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._threads import parallel_map
-from .device import Device, OnDevice
 
 Array = NDArray[Any]
 Weights = float | Array  # one for each row, or a plain number if all rows weigh the same
@@ -169,35 +168,33 @@ class SomeColumns(Rows):
 
 @dataclass
 class MatrixRows(Rows):
-    """Rows stored as a (terms, samples) matrix, dense or sparse, that is already on `device`."""
+    """Rows stored as a (terms, samples) matrix, dense or sparse."""
 
-    matrix: OnDevice
+    matrix: Array | sparse.spmatrix
     scale: Array
-    device: Device = Device()
 
     def __post_init__(self) -> None:
         self.n = self.matrix.shape[1]
-        is_single = str(self.matrix.dtype).endswith("float32")  # in NumPy and in PyTorch
-        self.dtype = np.float32 if is_single else np.float64
-
-    def _put(self, vector: Array) -> OnDevice:
-        return self.device.put(np.asarray(vector, self.dtype))
+        self.dtype = np.float32 if self.matrix.dtype == np.float32 else np.float64
 
     def scores(self, theta: Array) -> Array:
-        return self.device.get(self._put(theta) @ self.matrix)
+        return np.asarray(theta, self.dtype) @ self.matrix
 
     def weighted_sum(self, weights: Array) -> Array:
-        return self.device.get(self.matrix @ self._put(weights)).astype(float)
+        return (self.matrix @ np.asarray(weights, self.dtype)).astype(float)
 
     def take(self, rows: Array) -> Rows:
-        return MatrixRows(self.device.take(self.matrix, rows), self.scale, self.device)
+        if sparse.issparse(self.matrix):
+            return replace(self, matrix=self.matrix[:, rows])
+        # Unlike indexing, this keeps each term's samples contiguous.
+        return replace(self, matrix=np.take(self.matrix, rows, axis=1))
 
     def restrict(self, index: Array) -> Rows:
-        return MatrixRows(self.matrix[self.device.put(index)], self.scale[index], self.device)
+        return replace(self, matrix=self.matrix[index], scale=self.scale[index])
 
     def gram(self, weights: Array) -> Array:
         if sparse.issparse(self.matrix):
             weighted = self.matrix @ sparse.diags(weights.astype(float))
             return (weighted @ self.matrix.T).toarray()
-        columns = self.device.get(self.matrix) * np.sqrt(weights, dtype=float)
+        columns = self.matrix * np.sqrt(weights, dtype=float)
         return columns @ columns.T

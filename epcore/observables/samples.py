@@ -12,7 +12,7 @@ from .artefacts import Feature, SizeModel
 from .checks import Table, TableLike
 from .device import Device
 from .protocol import Block, Observables, counted
-from .rows import Array, MatrixRows
+from .rows import Array, MatrixRows, Rows
 
 _LARGEST_SCALE = 1e30  # of an observable or its inverse; single precision ends near 1e38
 
@@ -251,14 +251,12 @@ class Samples(Observables):
                 weighted.sides.append((side - centre) * weight[:, None] + centre)
         return weighted
 
-    def _rows(self, sides: list[Table], ignored: Array, centre: Array | None = None) -> MatrixRows:
+    def _rows(self, sides: list[Table], ignored: Array, centre: Array | None = None) -> Rows:
         """Forward rows above negated reverse ones. If they are centred, an intercept follows."""
         n_rows = sum(side.shape[0] for side in sides)
         signs = np.ones(n_rows, np.float64 if self.is_exact else np.float32)
         signs[sides[0].shape[0] :] = -1
         if any(sparse.issparse(side) for side in sides):
-            if self._device.name is not None:
-                raise ValueError("`device` needs dense data. Omit it for a sparse matrix.")
             matrix, squares = _sparse_matrix(sides, signs, has_intercept=centre is not None)
         else:
             matrix, squares = _dense_matrix(sides, signs, centre)
@@ -269,7 +267,12 @@ class Samples(Observables):
         if not self.is_exact and np.any(is_too_large | is_too_small):
             raise ValueError("Some observables lie outside 1e-30 to 1e30. Rescale them.")
         scale[np.flatnonzero(ignored)] = 0
-        return MatrixRows(self._device.put(matrix), scale, self._device)
+        rows = MatrixRows(matrix, scale)
+        if self._device.name is None:
+            return rows
+        from .device_rows import on_device  # which imports PyTorch
+
+        return on_device(rows, self._device)
 
     def theta(self, coefficients: list[Array]) -> Array:
         """In the order of the table's columns."""

@@ -1,15 +1,15 @@
 """Single-spin updates, packed into bits: one block for each spin."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from .._memory import require_memory
-from .._threads import parallel_map
 from . import checks, repeats, segments, stationarity, tuning
-from .bit_rows import BitRows
+from .bit_rows import BitRows, FlipRows
 from .checks import Table, TableLike
+from .device import Device
 from .kernels.bit_layout import WORD_BYTES, count_words, transpose
 from .protocol import Block, Fitted, Observables, counted
 from .rows import Array
@@ -30,6 +30,7 @@ class SpinFlips(Observables):
         flipped: (samples, spins): whether spin i flipped when it was tried from that state.
         restarts: How many equal, consecutive, independent runs the samples come from.
         names: One for each spin. A DataFrame's columns by default.
+        device: A PyTorch device such as "cuda". Compiled code on the processor by default.
 
     Example:
         >>> import epcore as ep
@@ -49,6 +50,7 @@ class SpinFlips(Observables):
         *,
         restarts: int = 1,
         names: Sequence[str] | None = None,
+        device: str | None = None,
     ) -> None:
         spins = checks.as_table(states, "states", "(samples, spins)")
         flips = checks.as_table(flipped, "flipped", "(samples, spins)")
@@ -67,11 +69,17 @@ class SpinFlips(Observables):
             flips, lower=0, complaint="flipped must be True/False or 1/0. Mark the accepted flips."
         )
         names = checks.names_of(states, names, count=spins.shape[1], prefix="spin ")
-        self._set_up(packed_states, packed_flips, names, restarts)
+        self._set_up(packed_states, packed_flips, names, restarts, Device.choose(device))
 
     @classmethod
     def from_packed(
-        cls, states: Array, flipped: Array, n_spins: int, *, restarts: int = 1
+        cls,
+        states: Array,
+        flipped: Array,
+        n_spins: int,
+        *,
+        restarts: int = 1,
+        device: str | None = None,
     ) -> "SpinFlips":
         """From `np.packbits(..., axis=1, bitorder="little")`, zero-padded to whole 8-byte words.
 
@@ -83,10 +91,14 @@ class SpinFlips(Observables):
                 raise ValueError(f"For {n_spins} spins, pass two uint8 arrays of shape {shape}.")
         self = cls.__new__(cls)
         names = checks.numbered_names(n_spins, prefix="spin ")
-        self._set_up(np.ascontiguousarray(states), np.ascontiguousarray(flipped), names, restarts)
+        states = np.ascontiguousarray(states)
+        flipped = np.ascontiguousarray(flipped)
+        self._set_up(states, flipped, names, restarts, Device.choose(device))
         return self
 
-    def _set_up(self, states: Array, flipped: Array, names: tuple[str, ...], restarts: int) -> None:
+    def _set_up(
+        self, states: Array, flipped: Array, names: tuple[str, ...], restarts: int, device: Device
+    ) -> None:
         """From (samples, bytes) arrays, as `from_packed` takes them."""
         n_samples = len(states)
         n_spins = len(names)
@@ -96,6 +108,7 @@ class SpinFlips(Observables):
             raise ValueError(f"restarts must be a whole number from 1 to {n_samples}.")
         _require_single_updates(states, flipped)
         self.names = names
+        self._device = device
         self.n_samples = n_samples
         self.n_spins = n_spins
         self.n_variables = n_spins
@@ -105,7 +118,14 @@ class SpinFlips(Observables):
         self.layout = f"SpinFlips of {n_spins} spins"
 
         self._flips = transpose(flipped, n_spins)
-        self._states = BitRows(transpose(states, n_spins), n_samples, scale=np.full(n_spins, 2.0))
+        bits = BitRows(transpose(states, n_spins), n_samples, scale=np.full(n_spins, 2.0))
+        self._take: Callable[[Array, int], FlipRows] = bits.take
+        if device.name is not None:
+            from .device_flips import DeviceFlips  # which imports PyTorch
+
+            on_device = DeviceFlips(states, bits, device)
+            self._take = on_device.take
+            self.blocks_at_once = on_device.on_device.batch_size
         state_hashes = repeats.hashed(states.view(np.uint64))
         flip_hashes = repeats.hashed(flipped.view(np.uint64))
         self._symbols = state_hashes ^ (flip_hashes >> 1)  # shifted, so equal hashes do not cancel
@@ -126,7 +146,7 @@ class SpinFlips(Observables):
     def block(self, index: int, conditioned: bool = True) -> Block:
         """When spin i flips, g_ij = −2 x_i x_j: a set bit where the two spins disagree."""
         time = self._flip_times(index)
-        return Block(self._states.take(time, spin=index), time)
+        return Block(self._take(time, index), time)
 
     def _flip_times(self, spin: int) -> Array:
         """The numbers of the states from which this spin flipped."""
@@ -141,9 +161,9 @@ class SpinFlips(Observables):
         """⟨g_ij⟩ per attempted update, as an (N, N) array with a zero diagonal."""
 
         def summed(spin: int) -> Array:
-            return self._states.take(self._flip_times(spin), spin=spin).column_sums()
+            return self._take(self._flip_times(spin), spin).column_sums()
 
-        sums = np.array(parallel_map(summed, range(self.n_spins)))
+        sums = np.array(self.map_blocks(summed))
         return sums / (self.n_samples * self.n_spins)
 
     def joint(self) -> Samples:
@@ -165,7 +185,8 @@ class SpinFlips(Observables):
         rows = np.repeat(attempts, n)
         columns = (flipping_spins[:, None] * n + every_spin).ravel()
         shape = (self.n_samples * n, n * n)
-        return Samples(sparse.csr_matrix((values.ravel(), (rows, columns)), shape))
+        table = sparse.csr_matrix((values.ravel(), (rows, columns)), shape)
+        return Samples(table, device=self._device.name)
 
     def theta(self, coefficients: list[Array]) -> Array:
         return np.array(coefficients)

@@ -9,6 +9,7 @@ from scipy.special import expit
 from .._memory import require_memory
 from .._threads import parallel_map
 from ..observables.checks import count, square_matrix
+from ..observables.device import Device
 from ..observables.kernels.bit_layout import WORD_BYTES, count_words
 from ..observables.spin_flips import SpinFlips
 from . import _glauber
@@ -121,6 +122,7 @@ class SpinModel:
         restarts: int | None = None,
         burn_in: int = 1000,
         progress: bool | None = None,
+        device: str | None = None,
     ) -> SpinFlips:
         """Record `n_states` states, one sweep (N updates) apart, and try every spin from each.
 
@@ -132,7 +134,9 @@ class SpinModel:
             burn_in: The sweeps that each run discards. Symmetric couplings at large β make a
                 glass, which needs far more.
             progress: Whether to draw a bar. By default, only on a terminal.
+            device: As for `SpinFlips`. The dynamics itself runs on the processor.
         """
+        Device.choose(device)  # so that an absent one is refused before the wait
         n_states = count("n_states", n_states)
         burn_in = count("burn_in", burn_in, least=0)
         width = WORD_BYTES * count_words(self.n_spins)
@@ -153,7 +157,9 @@ class SpinModel:
             )
 
         parallel_map(run, range(restarts), progress=progress, label="Sampling")
-        return SpinFlips.from_packed(states, flipped, self.n_spins, restarts=restarts)
+        return SpinFlips.from_packed(
+            states, flipped, self.n_spins, restarts=restarts, device=device
+        )
 
     def entropy_production(self, flips: SpinFlips) -> float:
         """Σ in nats per attempted update, from the heat β Σ w_ij ⟨g_ij⟩ of stationary samples."""

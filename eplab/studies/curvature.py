@@ -69,7 +69,8 @@ def _pair_moments(rows: PairRows, weights: Array) -> _Moments:
     changes, midpoints, squares, products = np.zeros((4, terms.n_variables, terms.n_variables))
     for first in range(0, rows.n, ROWS_AT_ONCE):
         part = np.arange(first, min(first + ROWS_AT_ONCE, rows.n))
-        change, midpoint = rows.pairs.take(part).variables(every_variable)
+        pairs = rows.pairs.take(part)
+        change, midpoint = map(pairs.device.get, pairs.variables(every_variable))
         midpoint = midpoint + rows.shift[:, None].astype(np.float32)
         root = np.sqrt(weights[part], dtype=np.float32)
         change = change * root

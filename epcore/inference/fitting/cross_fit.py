@@ -69,8 +69,7 @@ def cross_fit(
 ) -> Fits:
     """Score each fold of stretches by a fit to the other folds. See `Plan` for the arguments."""
     plan = make_plan(observables, target, functions, seed=seed, progress=progress)
-    indices = range(observables.n_blocks)
-    blocks = parallel_map(partial(_fit_block, plan), indices, progress, "blocks")
+    blocks = observables.map_blocks(partial(_fit_block, plan), progress)
 
     stretches = plan.stretches
     labels = stretches.label[: observables.n_samples]

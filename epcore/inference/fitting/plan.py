@@ -141,7 +141,7 @@ def _choose_for_all(plan: Plan, pilots: Sequence[Portion]) -> list[Choice | None
     products = np.sum([pilot.all_products for pilot in pilots], axis=0)
     if any(plan.highest_limit(fold, [products]) < np.inf for fold in plan.folds):
         # A signal that is too faint for the pilots may still show in all the blocks together.
-        by_block = parallel_map(lambda k: learner.prepare(k).all_products, range(n_blocks), False)
+        by_block = plan.observables.map_blocks(lambda k: learner.prepare(k).all_products, False)
         products = np.sum(by_block, axis=0)
 
     def contest(fold: Fold) -> Choice | None:

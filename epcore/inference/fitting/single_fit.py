@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from ..._threads import parallel_map
 from ...observables.protocol import Array, Block, Observables
 from ..paper import recipe
 from ..paper.averages import Averages, Functions
@@ -64,7 +63,7 @@ def fit_as_in_the_paper(
             block = observables.block(index, conditioned=False)
         return _follow_the_recipe(learner, stretches.without_gaps(block), role, functions, products)
 
-    blocks = parallel_map(fit_block, range(observables.n_blocks), progress, "blocks")
+    blocks = observables.map_blocks(fit_block, progress)
     is_tested = (role == recipe.TEST) & (stretches.label != LEFT_OUT)
     tested = np.flatnonzero(is_tested[: observables.n_samples])
     products = np.sum([block.products for block in blocks], axis=0)
@@ -127,8 +126,7 @@ def fit_exactly(
 ) -> Fits:
     """All the rows choose θ, and all of them judge it. See `fit_as_in_the_paper`."""
     learner = LinearLearner(observables, cut_into_stretches(observables, count=1), target)
-    solve_block = partial(_solve_block, learner, functions)
-    blocks = parallel_map(solve_block, range(observables.n_blocks), progress, "blocks")
+    blocks = observables.map_blocks(partial(_solve_block, learner, functions), progress)
     # The process is reversible, as far as g can tell, if the means differ only by rounding.
     asymmetry = np.sum([block.products for block in blocks])
     evidence = Evidence(
