@@ -16,7 +16,7 @@ export EP_SEED := $(value SEED)
 
 .PHONY: help install book test notebook page classroom classroom-check bench lint lint-js format \
 	mutation-check data data-check browser-test recording-check install-check colab-check \
-	allen-check problem-set pdf runtime clean
+	allen-check problem-set pdf runtime gpu clean
 
 help: ## list the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-16s %s\n", $$1, $$2}' Makefile
@@ -66,6 +66,10 @@ mutation-check: $(READY) ## require the claims to fail when the estimator is wro
 
 bench: $(READY) ## measure speed and memory beside a plain PyTorch baseline
 	$(PY) -m benchmarks.speed
+
+gpu: $(READY) ## test on a CUDA device, and measure it beside the compiled path
+	$(PY) -m pytest tests/epcore/test_device.py
+	$(PY) -m benchmarks.gpu
 
 # With NumPy's overloads, the types that mypy infers depend on the hash seed.
 lint: $(READY) ## check the code, the notebooks, the types, the imports and the GitHub workflow

@@ -40,6 +40,7 @@ parts:
       - file: book/series
       - file: book/jumps
       - file: book/extending
+      - file: book/gpu
       - file: book/benchmarks
       - file: book/teaching
   - caption: Reference

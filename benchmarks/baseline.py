@@ -46,15 +46,17 @@ class Pairs:
         return cross[None]
 
 
-def paper_recipe(rows: Callable[[Tensor], Any], n: int, n_variables: int) -> tuple[float, int]:
+def paper_recipe(
+    rows: Callable[[Tensor], Any], n: int, n_variables: int, device: torch.device | str = "cpu"
+) -> tuple[float, int]:
     """The test value, and the number of steps. `rows` builds the observables of given samples."""
-    order = torch.randperm(n, generator=torch.Generator().manual_seed(0))
+    order = torch.randperm(n, generator=torch.Generator(device).manual_seed(0), device=device)
     training, validation, test = map(rows, order.tensor_split([int(0.7 * n), int(0.9 * n)]))
 
     def objective(scores: Tensor) -> float:
         return float(scores.mean() - torch.logsumexp(-scores, 0) + np.log(len(scores)))
 
-    forward_mean = training.mean(torch.full((training.n,), 1 / training.n))
+    forward_mean = training.mean(torch.full((training.n,), 1 / training.n, device=device))
     theta = best = torch.zeros_like(forward_mean)
     gradient, step, best_value, waited, steps = 2 * forward_mean, 1 / n_variables, 0.0, 0, 0
     while waited < 10:
@@ -82,7 +84,7 @@ def spin_block(states: Tensor, flipped: Tensor, spin: int) -> tuple[float, int]:
         g[:, spin] = 0
         return Table(g)
 
-    value, steps = paper_recipe(rows, len(time), states.shape[1])
+    value, steps = paper_recipe(rows, len(time), states.shape[1], states.device)
     return value * len(time) / len(states), steps
 
 

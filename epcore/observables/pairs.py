@@ -35,7 +35,7 @@ class Pairs(Protocol):
 
     n: int
     n_variables: int
-    device = Device()
+    device: Device = Device()
 
     def form(self, matrix: Array, linear: Array) -> Array:
         """Δᵀ(M m + b) for each pair: (n,), for M of shape (N, N) and b of shape (N,)."""
