@@ -53,17 +53,17 @@ class Plan:
             return self.choices[number]
         rivals = zip(self.learners, wholes, strict=True)
         entrants = [Entrant(learner, [whole]) for learner, whole in rivals]
-        fold = self.folds[number]
+        products = [whole.all_products for whole in wholes]
+        return self.contest(entrants, self.folds[number], products, wholes[0].block.size)
+
+    def contest(
+        self, entrants: Sequence[Entrant], fold: Fold, products: Sequence[Array], n_rows: float
+    ) -> Choice | None:
+        """The winner, which will score `n_rows` rows. See `highest_limit` for the `products`."""
         # One reversal in a correlated record counts many times, so n is that of independent ones.
-        n_independent = max(wholes[0].block.size / (1 + self.stretches.memory), np.e)
-        limit = self.highest_limit(fold, [whole.all_products for whole in wholes])
-        return choose(
-            entrants,
-            fold,
-            self.target,
-            record_size=wholes[0].block.size,
-            highest_limit=min(limit, float(np.log(n_independent))),
-        )
+        n_independent = max(n_rows / (1 + self.stretches.memory), np.e)
+        limit = min(self.highest_limit(fold, products), float(np.log(n_independent)))
+        return choose(entrants, fold, self.target, record_size=n_rows, highest_limit=limit)
 
     def highest_limit(self, fold: Fold, products: Sequence[Array]) -> float:
         """Scores are kept small, unless the stretches outside the fold reject reversibility.
@@ -144,13 +144,9 @@ def _choose_for_all(plan: Plan, pilots: Sequence[Portion]) -> list[Choice | None
         by_block = plan.observables.map_blocks(lambda k: learner.prepare(k).all_products, False)
         products = np.sum(by_block, axis=0)
 
+    n_rows = n_blocks * float(np.mean([pilot.block.size for pilot in pilots]))
+
     def contest(fold: Fold) -> Choice | None:
-        return choose(
-            [Entrant(learner, pilots)],
-            fold,
-            plan.target,
-            record_size=n_blocks * float(np.mean([pilot.block.size for pilot in pilots])),
-            highest_limit=plan.highest_limit(fold, [products]),
-        )
+        return plan.contest([Entrant(learner, pilots)], fold, [products], n_rows)
 
     return parallel_map(contest, plan.folds, plan.progress, "choosing")

@@ -126,9 +126,10 @@ def fit_exactly(
 ) -> Fits:
     """All the rows choose θ, and all of them judge it. See `fit_as_in_the_paper`."""
     learner = LinearLearner(observables, cut_into_stretches(observables, count=1), target)
-    blocks = observables.map_blocks(partial(_solve_block, learner, functions), progress)
+    solved = observables.map_blocks(partial(_solve_block, learner, functions), progress)
+    blocks = [block for block, _ in solved]
     # The process is reversible, as far as g can tell, if the means differ only by rounding.
-    asymmetry = np.sum([block.products for block in blocks])
+    asymmetry = sum(asymmetry for _, asymmetry in solved)
     evidence = Evidence(
         "exact",
         [block.evidence for block in blocks],
@@ -139,8 +140,10 @@ def fit_exactly(
     return Fits(blocks, evidence)
 
 
-def _solve_block(learner: LinearLearner, functions: Functions, index: int) -> BlockFit:
-    """In place of products, the fit holds the largest relative difference between means."""
+def _solve_block(
+    learner: LinearLearner, functions: Functions, index: int
+) -> tuple[BlockFit, float]:
+    """The fit, and the largest relative difference between a forward and a reverse mean."""
     # Σ_KO depends on the origin of the observables, so they may not be centred.
     conditioned = learner.target is not kim_otsubo_objective
     block = learner.observables.block(index, conditioned)
@@ -159,4 +162,5 @@ def _solve_block(learner: LinearLearner, functions: Functions, index: int) -> Bl
     differences = block.rows.weighted_sum(np.add(*block.weights))
     asymmetry = np.abs(differences / (block.rows.scale + 1e-300)).max() / 2
     log_partition = float(averages.overall().log_partition[0])
-    return BlockFit(learner.summary_of(block, theta), log_partition, evidence, [asymmetry])
+    fit = BlockFit(learner.summary_of(block, theta), log_partition, evidence, products=[])
+    return fit, float(asymmetry)
