@@ -19,6 +19,11 @@ from .learner import JumpLearner, stored_scores
 from .visits import Runs, visits_of
 
 _MEMORY_TERMS = 4  # random functions of a jump; slow changes in its odds show in nearly any
+_READINGS = (
+    "The states look like readings at uneven times, whose dwells would fake an arrow of time. So "
+    "only their order is used. If each row is the moment of a jump, hidden or not, leave out the "
+    "rows in which the state repeats."
+)
 
 
 class PerTime(NamedTuple):
@@ -70,6 +75,7 @@ class Jumps(Learned):
         self.n_samples = len(self.visits.run)
         self.breaks = 1 + np.flatnonzero(np.diff(self.visits.run))
         self.mean_dwell = float(self.visits.elapsed.mean())
+        self.warnings = (_READINGS,) if self.visits.are_readings else ()
 
     def __repr__(self) -> str:
         held = f"{counted(self.n_samples, 'jump')} among {counted(len(self.names), 'state')}"
@@ -121,7 +127,7 @@ class Jumps(Learned):
 
     def symbols(self) -> Array:
         visits = self.visits
-        dwells = repeats.quantised(np.nan_to_num(visits.dwell))
+        dwells = repeats.quantised(np.where(np.isnan(visits.dwell), 0, visits.elapsed))
         return patterns.hashed([visits.source, visits.target, dwells])
 
     def contributions(self, by_block: Array, by_term: Array) -> tuple[list[str], Array]:

@@ -11,9 +11,13 @@ from epcore.observables.protocol import Array
 
 Runs = ArrayLike | Sequence[ArrayLike]
 
+_NEARLY_BY_CHANCE = 0.8  # of the repeats that independent readings would have
+_CLEAR_EXCESS = 2  # standard errors; readings show here long before they fake an arrow
+_GAP_DIGITS = 2  # in units of the mean gap; gaps that agree so far are even
+
 
 class Visits(NamedTuple):
-    """The jumps of all runs, laid end to end. Each array but the last is (jumps,).
+    """The jumps of all runs, laid end to end. Each array is (jumps,).
 
     Attributes:
         labels: The names of the states, in the order of their numbers.
@@ -21,6 +25,7 @@ class Visits(NamedTuple):
         dwell: The time until the next jump. It is NaN after a run's last, where it is censored.
         run: The number of each jump's run.
         elapsed: The observed time that goes with each jump. These add up to the whole record's.
+        are_readings: Whether the states seem to be read at uneven times. The dwells are then all 1.
     """
 
     labels: tuple[str, ...]
@@ -29,6 +34,7 @@ class Visits(NamedTuple):
     dwell: Array
     run: Array
     elapsed: Array
+    are_readings: bool
 
 
 def visits_of(states: Runs, times: Runs) -> Visits:
@@ -52,7 +58,41 @@ def visits_of(states: Runs, times: Runs) -> Visits:
     elapsed[is_last] = np.bincount(takers, unused.clip(min=0))
     if not elapsed.any():
         raise ValueError("No time passes. Give the time at which each state was entered.")
-    return Visits(names, codes[rows - 1], codes[rows], dwell, run=run[rows], elapsed=elapsed)
+    are_readings = are_uneven_readings(
+        codes[:-1][is_within_run],
+        gaps=np.diff(clock)[is_within_run],
+        is_jump=np.diff(codes)[is_within_run] != 0,
+    )
+    return Visits(
+        names,
+        source=codes[rows - 1],
+        target=codes[rows],
+        dwell=np.where(is_last, np.nan, 1.0) if are_readings else dwell,
+        run=run[rows],
+        elapsed=elapsed,
+        are_readings=are_readings,
+    )
+
+
+def are_uneven_readings(states: Array, gaps: Array, is_jump: Array) -> bool:
+    """Whether rows are readings at uneven times, whose dwells have an arrow even in equilibrium.
+
+    Readings of a reversible process repeat at least as often as by chance, and a longer gap is
+    likelier to end in a change. Yet the gap after a change is no shorter than others, as it is if
+    rows were added within visits. Each argument has an entry for each pair of consecutive rows.
+    """
+    _, number, counts = np.unique(states, return_inverse=True, return_counts=True)
+    by_chance = np.sum((counts / len(states)) ** 2)
+    if np.mean(~is_jump) < _NEARLY_BY_CHANCE * by_chance or not gaps.any():
+        return False
+    rounded = np.round(gaps / gaps.mean(), _GAP_DIGITS)
+    ranks = pd.Series(rounded).groupby(states).rank().to_numpy()
+    n_alike = counts[number]
+    ranks = (ranks - (n_alike + 1) / 2) / n_alike
+    error = ranks.std() * is_jump.std() * np.sqrt(len(ranks))
+    before_changes = ranks @ is_jump
+    after_changes = ranks[1:] @ is_jump[:-1]
+    return bool(before_changes > max(_CLEAR_EXCESS * error, -2 * after_changes))
 
 
 def _run_durations(clock: Array, run: Array, jump_rows: Array) -> Array:

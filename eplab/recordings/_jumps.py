@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._options import Refusal
+from ..jumps.visits import are_uneven_readings
 from ._columns import MOSTLY_RISING, Table, changes, is_dates, is_labels, is_numbers, rising_share
 from ._errors import counted, listed
 from ._indicators import indicators
@@ -27,8 +28,6 @@ _ALIKE = 0.25  # relative difference from the median, within which two gaps are 
 _EVEN = 0.9  # a larger share of like gaps shows samples, even if no state repeats
 _UNEVEN = 0.5  # a smaller share shows jumps, even if some states repeat
 _MOST_REPEATS = 0.8  # of the rows; with more, they are readings of the state, and no jumps
-_NEARLY_BY_CHANCE = 0.8  # of the repeats that independent readings would have
-_CLEAR_EXCESS = 2  # standard errors; readings show here long before they fake an arrow
 _FEWEST_ROWS = 30  # in which three states would not change every time by chance
 _LONGEST_PAUSE = 0.5  # median dwells from one row's end to the next start; more is unobserved
 
@@ -175,8 +174,15 @@ def _recording(
     if not is_jump.any():
         raise Refusal("No row is followed at once by another state, so there are no jumps.")
     n_repeats = int((joined & ~is_jump).sum())
-    if n_repeats and not (request.layout or roles.dwell or roles.end):
-        _refuse_readings(numbers[:-1][joined], np.diff(starts)[joined], is_jump[joined])
+    are_visits = bool(request.layout or roles.dwell or roles.end)
+    if not are_visits and are_uneven_readings(
+        numbers[:-1][joined], gaps=np.diff(starts)[joined], is_jump=is_jump[joined]
+    ):
+        raise Refusal(
+            "Its rows look like readings of a state at uneven times, which give no valid bound. "
+            "Read the state at even steps. If each row is the moment of a jump, hidden or not, "
+            'give `layout="jumps"`.'
+        )
     if n_repeats:
         request.note(f"In {counted(n_repeats, 'row')} the state repeats, and its visit goes on.")
 
@@ -185,9 +191,11 @@ def _recording(
     segments = []
     times = []
     for rows in np.split(known, 1 + np.flatnonzero(~joined[known[:-1]])):
+        end = np.fmax(ends[rows[-1]], starts[rows[-1]])
+        rows = rows[np.append(True, is_jump[rows[:-1]])]  # the first row of each visit
         clock = starts[rows]
-        if ends[rows[-1]] > clock[-1]:  # the last state is repeated to say when the run ended
-            clock = np.append(clock, ends[rows[-1]])
+        if end > clock[-1]:  # the last state is repeated to say when the run ended
+            clock = np.append(clock, end)
             rows = np.append(rows, rows[-1])
         segments.append(values[rows])
         times.append(clock * (tick or 1.0))
@@ -204,27 +212,6 @@ def _recording(
         time_axis="axis 1 (one visit a row)",
         times=times,
     )
-
-
-def _refuse_readings(states: np.ndarray, gaps: np.ndarray, is_jump: np.ndarray) -> None:
-    """Stop at readings taken at uneven times. As jumps, they have an arrow even in equilibrium.
-
-    Readings of a reversible process repeat at least as often as by chance, and a longer gap is
-    likelier to end in a change. Each argument has an entry for each pair of consecutive rows.
-    """
-    _, counts = np.unique(states, return_counts=True)
-    by_chance = np.sum((counts / len(states)) ** 2)
-    if np.mean(~is_jump) < _NEARLY_BY_CHANCE * by_chance:
-        return
-    ranks = pd.Series(gaps).groupby(states).rank(pct=True).to_numpy()
-    excess = (ranks - ranks.mean()) @ is_jump
-    error = ranks.std() * is_jump.std() * np.sqrt(len(ranks))
-    if excess > _CLEAR_EXCESS * error:
-        raise Refusal(
-            "Its rows look like readings of a state at uneven times, which give no valid bound. "
-            "Read the state at even steps. If each row is the moment of a jump, hidden or not, "
-            'give `layout="jumps"`.'
-        )
 
 
 def _numbered(

@@ -153,3 +153,19 @@ def test_a_saved_estimate_scores_new_jumps(tmp_path):
 def test_bad_input_names_its_cause(states, times, message):
     with pytest.raises(ValueError, match=message):
         eplab.Jumps(states, times)
+
+
+def test_readings_at_uneven_times_give_no_arrow():
+    """A walker on a line of four sites is reversible. It is read at random times, or evenly."""
+    rng = np.random.default_rng(0)
+    walk = rng.choice([-1, 1], 100_000).cumsum() % 6
+    sites = np.minimum(walk, 6 - walk)
+    entered = rng.exponential(size=len(sites)).cumsum()
+    uneven = 10 + rng.exponential(size=90_000).cumsum()
+    jumps = eplab.Jumps(sites[entered.searchsorted(uneven) - 1], uneven)
+    fit = ep.estimate(jumps)
+    assert fit.lower_limit == 0
+    assert any("readings at uneven times" in warning for warning in fit.warnings)
+
+    even = 10 + 0.7 * np.arange(90_000)
+    assert not eplab.Jumps(sites[entered.searchsorted(even) - 1], even).warnings
