@@ -86,6 +86,13 @@ def dragged(steps: int, dt: float, seed: int, turning: bool = False) -> Record:
     return Record(np.column_stack([np.cos(time), np.sin(time)]) + jitter, dt)
 
 
+def stimulated(steps: int, dt: float, seed: int) -> Record:
+    """Independent neurons that follow a periodic stimulus at once, and so give off no heat."""
+    phase = dt * np.arange(steps)[:, None] + np.arange(12)
+    draws = np.random.default_rng(seed).random(phase.shape)
+    return Record(draws < 0.3 + 0.2 * np.sin(phase), 0.0)
+
+
 # Instruments, which act on a (time, variables) array
 
 
@@ -122,10 +129,26 @@ def digitised_and_detrended(x: Array, rng: np.random.Generator) -> Array:
 # Preparations, which cut it into segments
 
 
-def trials(x: Array, rng: np.random.Generator) -> Array:
+def trials(x: Array, rng: np.random.Generator, length: int = TRIAL) -> Array:
     """Short segments, with as much time between them."""
-    count = len(x) // TRIAL
-    return x[: count * TRIAL].reshape(count, TRIAL, -1)[::2]
+    count = len(x) // length
+    return x[: count * length].reshape(count, length, -1)[::2]
+
+
+def from_one_origin(x: Array, rng: np.random.Generator, length: int = TRIAL) -> Array:
+    cut = trials(x, rng, length)
+    return cut - cut[:, :1]
+
+
+def after_events(x: Array, rng: np.random.Generator) -> Array:
+    """Epochs that begin when the first variable rises through a threshold."""
+    length = TRIAL // 2
+    is_above = x[:-length, 0] > x[:, 0].std()
+    starts = [-length]
+    for event in 1 + np.flatnonzero(is_above[1:] & ~is_above[:-1]):
+        if event >= starts[-1] + length:
+            starts.append(event)
+    return np.array([x[start : start + length] for start in starts[1:]])
 
 
 def less_baseline(x: Array, rng: np.random.Generator) -> Array:
@@ -221,20 +244,26 @@ CASES: dict[str, dict[str, Case]] = {
         "vortex, low-pass then noisy": recorded(vortex, 0.01, low_pass, noisy),
         "vortex, 1.3 nats, exposed": recorded(exposed(fast_vortex), 0.01),
         "bead, 3 nats, exposed": recorded(exposed(bead), 0.3),
+        "bead, 3 nats, half exposed": recorded(exposed(bead, 4), 0.3),
+        "bead, 5 nats, exposed": recorded(exposed(bead), 0.5),
         "bead, 1 nat, low-pass": recorded(bead, 0.1, low_pass),
         "bead, 3 nats, low-pass": recorded(bead, 0.3, low_pass),
         "20 variables, Gaussian filter": recorded(network, 0.1, gaussian),
         "vortex, averaged, in trials": recorded(vortex, 0.01, moving_average, trials),
         "inertia, in trials": recorded(inertial, 0.05, trials),
         "vortex, less a baseline": recorded(vortex, 0.01, less_baseline),
+        "bead, exposed, from one origin": recorded(exposed(bead), 0.05, from_one_origin),
     },
     "driven": {
         "trap on a ramp": recorded(dragged, 0.2),
         "trap on a circle": recorded(partial(dragged, turning=True), 0.2),
+        "neurons under a periodic stimulus": recorded(stimulated, 0.3),
     },
     "reversible": {
         "less a baseline": recorded(equilibrium, 0.1, less_baseline),
         "smoothed, less a baseline": recorded(equilibrium, 0.1, gaussian, less_baseline),
+        "3 rows from one origin": recorded(equilibrium, 0.1, partial(from_one_origin, length=3)),
+        "epochs after events": recorded(equilibrium, 0.1, after_events),
         "padded with zeros": recorded(equilibrium, 0.1, padded),
         "bleached": recorded(equilibrium, 0.1, bleached),
         "tracks that leave the field": recorded(equilibrium, 0.05, until_leaving),

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from epcore.inference.uncertainty.verdict import UNDECIDED
 from epcore.observables.correlations import Correlations
 
 from .plotting import literal
@@ -21,7 +22,7 @@ from .studies.differences import Difference
 from .studies.fitting import with_progress
 from .studies.nesting import nested_difference
 from .studies.study import LEVEL, Study
-from .studies.undecided import CAUSE, undecided_rows
+from .studies.undecided import undecided_rows
 from .studies.wording import listed, number, p_clause
 
 Source: TypeAlias = Recording | Callable[[], Recording]
@@ -31,7 +32,7 @@ _STEP_TOLERANCE = 1e-3  # bin widths that differ by a smaller share count as equ
 _MARKERS = "os^Dv"
 _MOST_ANIMALS_DRAWN = 12  # more lines would hide the means
 _LABEL_CHARACTERS = 24
-_UNTESTED = Difference(np.nan, np.nan, low=np.nan, high=np.nan, p_value=1.0, limited_by=CAUSE)
+_UNTESTED = Difference(np.nan, np.nan, low=np.nan, high=np.nan, p_value=1.0, limited_by=UNDECIDED)
 
 
 class _Label(NamedTuple):
@@ -141,7 +142,7 @@ def _evidence(row: pd.Series) -> str:
 
 def _about_growth(row: pd.Series) -> str:
     span = f"from {row['first']} to {row['second']} units"
-    if row["limited_by"] == CAUSE:
+    if row["limited_by"] == UNDECIDED:
         return f"In {row['condition']}, there is no verdict on the change {span}."
     if row["p_value"] >= LEVEL:
         return f"In {row['condition']}, no change was established {span} ({_evidence(row)})."

@@ -12,6 +12,7 @@ import numpy as np
 from epcore._version import __version__
 from epcore.inference.result import Estimate
 from epcore.inference.uncertainty.rate import Rate
+from epcore.inference.uncertainty.verdict import REASON, UNDECIDED
 from epcore.observables.protocol import Array
 
 from ._files import atomic_path
@@ -116,6 +117,8 @@ def _put_together(values: dict[str, Any], arrays: dict[str, Array]) -> Estimate 
             values[name] = tuple(values[name])
     if values["method"] == "neural":
         return NeuralEstimate(**values)
+    if values.get("limited_by") == UNDECIDED:  # before version 4, only the warnings said why
+        values.setdefault("no_verdict", f"The record is {REASON}.")
     if values.get("_rate"):
         values["_rate"] = Rate(**values["_rate"])
     for name in _ARRAYS:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from epcore.inference.estimator import estimate
 from epcore.inference.result import Estimate
+from epcore.inference.uncertainty.verdict import UNDECIDED
 from epcore.observables.correlations import Correlations
 
 from .recordings.recording import Recording
@@ -17,7 +18,7 @@ from .recordings.spikes import SpikeTrains
 from .studies import cutting
 from .studies.matching import even_pieces
 from .studies.surrogates import reverse_pieces
-from .studies.undecided import CAUSE, undecided_rows
+from .studies.undecided import undecided_rows
 from .sweep import grid, sweep
 
 Name = TypeVar("Name")
@@ -221,7 +222,7 @@ def pool(fits: pd.DataFrame) -> pd.DataFrame:
                 "fits": len(decided),
                 "animals": decided["animal"].nunique(),
                 "no_verdict": len(group) - len(decided),
-                "limited_by": "" if 2 * len(decided) > len(group) else CAUSE,
+                "limited_by": "" if 2 * len(decided) > len(group) else UNDECIDED,
             }
         )
     return pd.DataFrame(rows)

@@ -91,7 +91,8 @@ def _estimate_all(
             alike = [bound for bound in wanted if bound.objective == objective]
             fits = _fit(observables, alike, method, seed, progress)
             for bound in alike:
-                estimates[bound.name] = _with_rate(_result(observables, fits, bound), observables)
+                fit = _result(observables, fits, bound)
+                estimates[bound.name] = _with_rate(fit, observables, seed)
     for reason in {fit.no_verdict for fit in estimates.values() if fit.no_verdict}:
         warnings.warn(reason, NoVerdictWarning, stacklevel=3)  # names the user's own line
     return {bound.name: estimates[bound.name] for bound in wanted}
@@ -144,13 +145,24 @@ def _result(observables: Observables, fits: Fits, bound: Bound) -> Estimate:
     )
 
 
-def _with_rate(fit: Estimate, observables: Observables) -> Estimate:
+def _with_rate(fit: Estimate, observables: Observables, seed: int) -> Estimate:
     """Add the rate, if the samples are the steps of a series and it differs from their bound."""
     if not observables.duration:
         return fit
     bound = Rate(fit.value, fit.stderr, *fit.interval)
-    rate, remarks = steady_rate(bound, observables, _scored(fit, observables))
+    scored = _scored(fit, observables)
+    rate, remarks = steady_rate(bound, observables, scored, _rate_of_steps(observables, seed))
     return replace(fit, warnings=fit.warnings + remarks, _rate=None if rate == bound else rate)
+
+
+def _rate_of_steps(observables: Observables, seed: int) -> Rate | None:
+    """The rate at a lag of 1, where only single steps can show an offset."""
+    steps = observables.single_steps()
+    if steps is None:
+        return None
+    bound = BOUNDS["maxent"]
+    fit = _result(steps, _fit(steps, [bound], "auto", seed, progress=False), bound)
+    return _with_rate(fit, steps, seed)._steady  # noqa: SLF001
 
 
 def _scored(fit: Estimate, observables: Observables) -> Scored:

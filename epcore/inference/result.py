@@ -10,7 +10,7 @@ import numpy as np
 from ..observables.checks import require_same_names
 from ..observables.protocol import Array, Fitted, Observables
 from .fitting.fits import HeldOut
-from .uncertainty import diagnostics, tuning, verdict
+from .uncertainty import tuning, verdict
 from .uncertainty.rate import Rate
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ _TITLES = {"maxent": "MaxEnt bound", "newton": "Newton bound", "tur": "TUR bound
 _CAUSES = {
     "fitting": "limit this bound: θ is noisy, and more samples would raise it",
     "reversals": "hold too few reversals: more could move the value either way",
-    "memory": "are too short for their memory, and decide nothing",
+    verdict.UNDECIDED: "are too short for their memory, and decide nothing",
     "": "limit this bound",  # result files before version 3 do not say how
 }
 _PLAIN_FIELDS = (
@@ -40,6 +40,7 @@ _PLAIN_FIELDS = (
     "set_aside",
     "chosen",
     "limited_by",
+    "no_verdict",
     "freedom",
     "memory",
 )
@@ -80,6 +81,7 @@ class Estimate:
         limited_by: The cause, or "". With "fitting", θ is noisy and more samples would raise the
             value. With "reversals", too few were seen, and the value may be off either way. With
             "memory", the record has too few independent stretches to decide anything.
+        no_verdict: Why the record can decide nothing, with a remedy; or "" if it can.
         freedom: The degrees of freedom of `stderr`.
         memory: For how many samples the observables stay correlated; this sets the gaps.
         set_aside: How many samples were taken for artefacts, and scored as 0.
@@ -128,6 +130,7 @@ class Estimate:
     model: dict[str, Array] = field(default_factory=dict)
     held_out: HeldOut | None = None  # for one cross-fitted block; not saved
     limited_by: str = ""
+    no_verdict: str = ""
     freedom: int = tuning.UNSTATED_FREEDOM
     memory: int = 0
     _checksum: int = 0
@@ -169,13 +172,6 @@ class Estimate:
         a skew between channels does.
         """
         return verdict.lower_limit(self.rate_interval[0], self.p_value)
-
-    @property
-    def no_verdict(self) -> str:
-        """Why the record can decide nothing, with a remedy; or "" if it can."""
-        if self.limited_by != "memory":
-            return ""
-        return next(text for text in self.warnings if diagnostics.NO_LIMIT in text)
 
     def trajectory_ep(self, observables: Observables) -> Array:
         """σ_θ = θ·g − ln⟨e^(θ·g)⟩_p̃ for each forward sample, in nats.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -256,7 +257,18 @@ class Correlations(Observables):
             return self.terms.shifted(theta * factors, offset) / row_factors
 
         time = segments.numbered(self.n_samples)
-        return Block(rows, time, to_user=to_user, from_user=from_user)
+        return Block(rows, time, to_user=to_user, from_user=from_user, steady=self._steady_terms)
+
+    @cached_property
+    def _steady_terms(self) -> Array | None:
+        """A motor's steps are steady, but not their products with its position. None if all are."""
+        if self._two_valued or "single" not in self.terms.kinds:
+            return None
+        advances = unsteady.advancing(checks.dense(self.table), self.lengths) & (self.parity > 0)
+        if not advances.any():
+            return None
+        is_steady = (self.terms.sign == 0) | ~(advances[self.terms.i] | advances[self.terms.j])
+        return np.flatnonzero(np.tile(is_steady, len(self._lags)))
 
     def _shift(self, conditioned: bool) -> Array:
         """What a block adds to the stored variables y: (N,)."""
@@ -302,6 +314,11 @@ class Correlations(Observables):
         even = self.parity > 0
         states = self._states if even.all() else self._states[:, even]
         return unsteady.measure(states, self.lengths, lag)
+
+    def single_steps(self) -> "Correlations | None":
+        if not segments.hold_lone_samples(self.lengths, self.duration):
+            return None
+        return self.like(segments.split(self.table, self.lengths), lag=1)
 
     def objection(self) -> str:
         if self._two_valued:

@@ -11,10 +11,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from . import segments
 from .rows import Array
 
-MOST_VARIABLES = 300  # the check for derived variables costs the cube of their number
-ROWS_PER_VARIABLE = 20  # with fewer, chance alone fits a step closely
+TIE_STEPS = 1, 3, 11  # spans within which a tie is sought; smoothed derivatives need the longest
+ROWS_PER_TERM = 10  # with fewer, chance alone fits a tie closely
 REDUNDANT = 1e-10  # variance of a combination of standardised variables that is only rounding
-EXACT = 1e-4  # share of a step's variance left unexplained; rounding in a text file leaves less
+EXACT = 1e-3  # of a tie's variance in reverse, for each step; dynamics need 250 nats a step for it
 
 SLIVER = 0.05  # of the root-mean-square step; 4% of Gaussian steps are so small
 SLIVER_SHARE = 0.25  # of the steps; the weightings of large steps act only from about a half
@@ -36,10 +36,10 @@ COPIED_SHARE = 0.25  # of the probes
 
 
 def derived_variable(table: Array, lengths: Array, parity: Array, names: Sequence[str]) -> str:
-    """Why no rate can be given, if the midpoints of the steps fix some step exactly; else "".
+    """Why no rate can be given, if nearby rows obey an equation that their reverse breaks; else "".
 
-    That is so if one column is another's difference or delayed copy. A transition then obeys an
-    equation that its reverse breaks, and the divergence between the two is infinite.
+    That is so if one column is another's difference, speed or delayed copy. The divergence between
+    the two directions is then infinite.
 
     Args:
         table: (time, variables), the segments end to end.
@@ -48,36 +48,54 @@ def derived_variable(table: Array, lengths: Array, parity: Array, names: Sequenc
         names: One for each variable.
     """
     width = table.shape[1]
-    rows = segments.thinned(segments.starts(lengths, 1), width)
-    if not 1 < width <= min(MOST_VARIABLES, len(rows) / ROWS_PER_VARIABLE):
+    if width == 1:
         return ""
-    before = table[rows] * parity.astype(float)
-    after = table[rows + 1].astype(float)
-    steps, _ = _orthonormal(after - before)
-    midpoints, to_variables = _orthonormal(after + before)
-    if not (steps.size and midpoints.size):
-        return ""
-    _, correlations, directions = np.linalg.svd(steps.T @ midpoints)
-    if 1 - correlations[0] ** 2 > EXACT:
-        return ""
-    name = names[np.abs(to_variables @ directions[0]).argmax()]
-    return (
-        f"{name} is tied exactly to the next or the last row, as a difference or a delayed copy of "
-        "another variable is. That alone makes the table irreversible, so no rate is claimed. "
-        "Leave out derived variables, and declare a measured velocity as odd."
-    )
+    for steps in TIE_STEPS:
+        starts = segments.thinned(segments.starts(lengths, steps), width)
+        if len(starts) < ROWS_PER_TERM * width * (steps + 1):
+            break
+        forward = table[starts[:, None] + np.arange(steps + 1)].astype(float)
+        reverse = parity * forward[:, ::-1]
+        weights = _tie(forward, reverse, EXACT / steps)
+        if weights is None and steps == 1:
+            weights = _tie(_squares(forward), _squares(reverse), EXACT)
+        if weights is not None:
+            first, second = np.sort(np.argsort(weights)[-2:])
+            return (
+                f"{names[first]} and {names[second]} are tied exactly from row to row, as a "
+                "variable is to its difference, its speed or a delayed copy. That alone makes the "
+                "table irreversible, so no rate is claimed. Leave out derived variables, and "
+                "declare a measured velocity as odd."
+            )
+    return ""
 
 
-def _orthonormal(values: Array) -> tuple[Array, Array]:
-    """Orthonormal combinations of the standardised columns, and their coefficients."""
-    centred = values - values.mean(axis=0)
-    size = np.linalg.norm(centred, axis=0)
-    varies = size > np.sqrt(REDUNDANT) * np.linalg.norm(values - values[0], axis=0)
-    standardised = centred / np.where(varies, size, np.inf)
-    variances, axes = np.linalg.eigh(standardised.T @ standardised)
+def _squares(pairs: Array) -> Array:
+    """Of (samples, 2, variables) states and of their steps. A squared speed is a sum of these."""
+    return np.concatenate([pairs, np.diff(pairs, axis=1)], axis=1) ** 2
+
+
+def _tie(forward: Array, reverse: Array, share: float) -> Array | None:
+    """Each variable's weight in a combination that barely varies forwards, or None if none does.
+
+    Args:
+        forward: (samples, terms of each variable, variables).
+        reverse: The same terms, for the reversed samples.
+        share: Of the combination's variance in reverse, below which it counts as constant.
+    """
+    sides = [side.reshape(len(side), -1) for side in (forward, reverse)]
+    ahead, back = (np.cov(side, rowvar=False) for side in sides)
+    size = np.sqrt(np.diag(ahead + back))
+    rounding = REDUNDANT * np.abs(sides[0]).max(axis=0)
+    unit = 1 / np.where(size > rounding, size, np.inf)
+    variances, axes = np.linalg.eigh((ahead + back) * np.outer(unit, unit))
     kept = variances > REDUNDANT
-    coefficients = axes[:, kept] / np.sqrt(variances[kept])
-    return standardised @ coefficients, coefficients
+    whitening = axes[:, kept] / np.sqrt(variances[kept])
+    shares, directions = np.linalg.eigh(whitening.T @ (ahead * np.outer(unit, unit)) @ whitening)
+    if not kept.any() or shares[0] > share:
+        return None
+    weights = (whitening @ directions[:, 0]).reshape(forward.shape[1:])
+    return np.abs(weights).sum(axis=0)
 
 
 def detrended_levels(table: Array, names: Sequence[str]) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from .._threads import parallel_map
 from . import artefacts, repeats
 from .artefacts import Feature, SizeModel, Weighting
-from .rows import Array, Rows, Weights
+from .rows import Array, Rows, SomeColumns, Weights
 from .unsteady import Unsteady
 
 Result = TypeVar("Result")
@@ -34,6 +34,7 @@ class Block:
         centre: What was subtracted from each observable. If given, the last column is an intercept.
         to_user: From a θ on these rows to the multipliers of the user's observables.
         from_user: The inverse.
+        steady: The numbers of the terms that can have a steady distribution, or None for all.
         weights: (u, v), each summing to one; plain numbers when all rows weigh the same.
         size: The number of samples, on the scarcer side if there are two.
     """
@@ -45,6 +46,7 @@ class Block:
     centre: Array | None = None
     to_user: Callable[[Array], Array] = np.asarray
     from_user: Callable[[Array], Array] = np.asarray
+    steady: Array | None = None
 
     def __post_init__(self) -> None:
         n = self.rows.n
@@ -65,6 +67,11 @@ class Block:
     def weak_penalty(self) -> Array:
         """One sample's worth of Gaussian prior, which keeps θ finite on separable data."""
         return self.rows.scale**2 / self.size
+
+    @property
+    def steady_rows(self) -> Rows:
+        """The `steady` terms. The memory and the test of reversibility rest on these alone."""
+        return self.rows if self.steady is None else SomeColumns(self.rows, self.steady)
 
     def take(self, rows: Array) -> "Block":
         """The given rows of sampled data."""
@@ -195,6 +202,10 @@ class Observables(ABC):
     def unsteady(self, lag: int) -> Unsteady:
         """The most that a score of `lag` rows may gain if the series is not in a steady state."""
         return Unsteady()
+
+    def single_steps(self) -> "Observables | None":
+        """The same series at a lag of 1, if its segments are too short to show blur at this lag."""
+        return None
 
     def objection(self) -> str:
         """Why these samples' bound says nothing about the EP, with a remedy; or ""."""

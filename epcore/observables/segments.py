@@ -1,6 +1,7 @@
 """Laying the segments of a time series end to end, and scanning the table that results."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import TypeAlias, TypeGuard
 
 import numpy as np
@@ -62,6 +63,13 @@ def _joined_segments(series: Sequence[TableLike]) -> tuple[Table, Array]:
     if len(tables) == 1:
         return tables[0], lengths
     return np.concatenate(tables), lengths
+
+
+def split(table: Table, lengths: Array) -> SeriesLike:
+    """The inverse of `joined`."""
+    if np.ptp(lengths) == 0 and not sparse.issparse(table):
+        return table.reshape(len(lengths), -1, table.shape[1])
+    return [table[start:end] for start, end in pairwise([0, *np.cumsum(lengths)])]
 
 
 def centred(table: Table, lengths: Array, chosen: Array | bool) -> Array:
@@ -159,6 +167,11 @@ def typical_length(lengths: Array) -> int:
     """The length such that half of all rows lie in segments at least as long."""
     ordered = np.sort(lengths)
     return int(ordered[ordered.cumsum().searchsorted(lengths.sum() / 2)])
+
+
+def hold_lone_samples(lengths: Array, span: int) -> bool:
+    """Whether most samples of `span` steps fill a whole segment that has several steps."""
+    return span > 1 and typical_length(np.maximum(lengths - span, 0)) == 1
 
 
 def thinned(rows: Array, width: int) -> Array:

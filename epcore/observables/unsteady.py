@@ -1,24 +1,25 @@
 """How much of a series' bound may come from its not being in a steady state.
 
 In a steady state the change of any function of the state, f(x′) − f(x), has mean zero. If segments
-end otherwise than they start, such boundary terms give a bound with no current behind it. A drive
-with a strict period does the same through its phase, which never diffuses.
+end otherwise than they start, such boundary terms give a bound with no current behind it. They are
+measured here to second order, as 2 ⟨g⟩ᵀ K⁻¹ ⟨g⟩ with K the covariance of the terms g.
 
-Both are measured here to second order, as 2 ⟨g⟩ᵀ K⁻¹ ⟨g⟩ with K the covariance of the terms g.
+A drive with a strict period does the same through its phase; see `periods`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import sparse
 
-from . import segments
+from . import periods, segments
 from .checks import Table, dense
 from .rows import Array
 
 PARTS = 40  # of the record, which must agree that the ends differ from the starts
 AGREEMENT = 1.5  # standard errors by which they must; a false alarm takes little from the rate
 MARGIN = 1.4  # on the second-order bound; fitted pair terms have found up to 1.3 times as much
+LEVELLING = 2  # per nat; that bound levels off, like a TUR, when segments start from one point
 MOST_STATES = 100  # with so few, any function of the state is tried
 ORDINARY = 0.85  # share of the steps taken to be sound
 GLITCH = 5  # times the longest of those; longer steps would set the scales
@@ -27,16 +28,10 @@ ROUNDING = 1e-6  # share of a mean square below which a variance is taken for ze
 
 DISPLACEMENTS = 64  # in the record, for the test of diffusion; fewer cannot show a pull
 WEAK_PULL = 0.15  # correlation with the lead that errors of measurement give a free variable
-CHANCE_PULL = 3.4  # standard errors, since a random walk seems drawn to its own trend
-
-SPECTRUM_ROWS = 2**15  # show a line that holds 0.5% of the variance
-SPECTRUM_NUMBERS = 2**20  # of a wide table, so that the spectra stay a small part of the time
-NEAR_BINS = np.r_[-12:-4, 5:13]  # just outside the taper's main lobe
-FAR_BINS = np.r_[-80:-40, 41:81]
-LINE = 30  # times the power in the near bins; noise does not get there
-SKIRT = 5  # times the power in the far bins; a diffusing phase puts 50 times as much near its line
-LEAKAGE = 1e-6  # share of a line's power that the taper and rounding may put in other bins
-TAPER = 0.35875, -0.48829, 0.14128, -0.01168  # the four-term window of Harris (1978)
+WEAK_LATER_PULL = 0.03  # the same a row later, when most of such an error is gone
+CHANCE_PULL = 2  # standard errors; a false alarm costs a motor its rate
+OWN_TREND_PULL = 1.4  # further errors in one segment, since a random walk seems drawn to its trend
+CLEAR_ADVANCE = 3  # times the spread round a motor's trend, which the trend must cover
 
 
 class Unsteady(NamedTuple):
@@ -59,8 +54,16 @@ def measure(table: Table, lengths: Array, lag: int) -> Unsteady:
     boundary = _boundary_terms(table, lengths, lag)
     if len(lengths) > 1 and (levels := _indicators(table)) is not None:
         boundary = max(boundary, _boundary_terms(levels, lengths, lag))
-    ends = MARGIN * boundary + lag * _padding(table, lengths)
-    return Unsteady(ends, _spectral_lines(table, lengths, lag))
+    ends = MARGIN * boundary * (1 + LEVELLING * boundary) + lag * _padding(table, lengths)
+    return Unsteady(ends, periods.bound(table, lengths, lag))
+
+
+def advancing(table: Array, lengths: Array) -> Array:
+    """Whether each variable runs away from its start, as a motor or an unwrapped angle does."""
+    velocity = _velocity(table, lengths)
+    rows = segments.thinned(segments.numbered(len(table)), table.shape[1])
+    lead = table[rows] - np.outer(_ages(rows, lengths), velocity)
+    return np.abs(velocity) * segments.typical_length(lengths) > CLEAR_ADVANCE * lead.std(axis=0)
 
 
 def _boundary_terms(table: Table, lengths: Array, lag: int) -> float:
@@ -71,7 +74,7 @@ def _boundary_terms(table: Table, lengths: Array, lag: int) -> float:
     def states(rows: Array) -> Array:
         """In a frame that moves with any motor."""
         if not velocity.any():
-            return dense(table[rows]).astype(float)
+            return dense(table[rows]).astype(np.float32 if sparse.issparse(table) else float)
         return table[rows] - np.outer(_ages(rows, lengths), velocity)
 
     starts = segments.starts(lengths, lag)
@@ -112,24 +115,25 @@ class _ChangeTerms:
     """
 
     def __init__(self, before: Array, after: Array, is_wide: bool) -> None:
-        reach = np.linalg.norm(after - before, axis=1)
-        is_sound = reach <= GLITCH * (np.quantile(reach, ORDINARY) or np.inf)
-        before = before[is_sound]
-        after = after[is_sound]
-        self.lowest = np.minimum(before, after).min(axis=0)
-        self.highest = np.maximum(before, after).max(axis=0)
         steps = after - before
-        midpoints = (after + before) / 2
+        reach = np.sqrt(np.einsum("ij,ij->i", steps, steps))
+        is_sound = reach <= GLITCH * (np.quantile(reach, ORDINARY) or np.inf)
+        if not is_sound.all():
+            before = before[is_sound]
+            after = after[is_sound]
+            steps = steps[is_sound]
+        self.lowest = np.minimum(before.min(axis=0), after.min(axis=0))
+        self.highest = np.maximum(before.max(axis=0), after.max(axis=0))
         self.is_wide = is_wide
-        self.centre = midpoints.mean(axis=0)
-        size = np.sqrt(np.mean(steps**2, axis=0))
+        self.centre = (before.mean(axis=0) + after.mean(axis=0)) / 2
+        size = np.sqrt(np.einsum("ij,ij->j", steps, steps) / len(steps))
         self.scale = 1 / np.where(size > 0, size, np.inf)
         if is_wide:
             return
         steps = (steps - steps.mean(axis=0)) * self.scale
         variances, axes = np.linalg.eigh(steps.T @ steps / len(steps))
         whitening = axes / np.sqrt(variances + ROUNDING)
-        midpoints = (midpoints - self.centre) * self.scale @ whitening
+        midpoints = ((after + before) / 2 - self.centre) * self.scale @ whitening
         _, axes = np.linalg.eigh(midpoints.T @ midpoints)
         self.axes = whitening @ axes
         steps = steps @ self.axes
@@ -144,7 +148,7 @@ class _ChangeTerms:
         """The terms' sums, from (rows, variables) states with +1 for an end and −1 for a start."""
         y = (states.clip(self.lowest, self.highest) - self.centre) * self.scale
         if self.is_wide:
-            return weights @ y
+            return weights.astype(float) @ y
         y = y @ self.axes
         return np.append(weights @ y, (y.T * weights) @ y / self.product_size)
 
@@ -155,21 +159,47 @@ def _velocity(table: Array, lengths: Array) -> Array:
     Such a variable's steps are stationary although its level is not, and their mean is a current.
     A variable that is tied to a ramp is pulled back whenever it leads (Dickey and Fuller 1979).
     """
-    filled = lengths[lengths > 0]
-    ends = filled.cumsum()
-    travelled = table[ends - 1].astype(float) - table[ends - filled]
-    velocity = travelled.sum(axis=0) / np.sum(filled - 1)
+    velocity = _lasting_step(table, lengths)
     lag = max(min(segments.typical_length(lengths) // 2, len(table) // DISPLACEMENTS), 1)
-    rows = segments.thinned(segments.starts(lengths, lag), table.shape[1])
+    errors = CHANCE_PULL + OWN_TREND_PULL / np.sqrt(len(lengths))
+    by_chance = errors * np.sqrt(lag / len(table))
+    pull, variance = _pull(table, lengths, lag, wait=0)
+    is_free = pull <= WEAK_PULL + by_chance
+    if segments.typical_length(lengths) > lag + 1:
+        later_pull, _ = _pull(table, lengths, lag, wait=1)
+        is_free &= later_pull <= WEAK_LATER_PULL + by_chance
+    is_noisy = variance > ROUNDING * (lag * velocity) ** 2
+    return np.where(is_free & is_noisy, velocity, 0)
+
+
+def _pull(table: Array, lengths: Array, lag: int, wait: int) -> tuple[Array, Array]:
+    """Minus the correlation of each variable's lead and displacement, and the latter's variance.
+
+    The lead is over the mean trend. The displacement starts `wait` rows later, and spans `lag`.
+    """
+    rows = segments.thinned(segments.starts(lengths, wait + lag), table.shape[1])
     line = np.column_stack([np.ones(len(rows)), _ages(rows, lengths)])
     level = table[rows].astype(float)
     lead = level - line @ np.linalg.lstsq(line, level, rcond=None)[0]
-    displacement = table[rows + lag] - level
-    pull = -np.mean(lead * displacement, axis=0)
-    by_chance = WEAK_PULL + CHANCE_PULL * np.sqrt(lag / len(table))
-    is_free = pull <= by_chance * lead.std(axis=0) * displacement.std(axis=0)
-    is_noisy = displacement.var(axis=0) > ROUNDING * (lag * velocity) ** 2
-    return np.where(is_free & is_noisy, velocity, 0)
+    displacement = table[rows + wait + lag].astype(float) - table[rows + wait]
+    size = lead.std(axis=0) * displacement.std(axis=0)
+    covariance = np.mean(lead * displacement, axis=0)
+    return -covariance / np.where(size > 0, size, np.inf), displacement.var(axis=0)
+
+
+def _lasting_step(table: Array, lengths: Array) -> Array:
+    """The mean step that the first and the second halves of the segments have in common.
+
+    One that comes only early or only late belongs to a transient.
+    """
+    has_step = lengths > 1
+    last = lengths.cumsum()[has_step] - 1
+    n_steps = lengths[has_step] - 1
+    first = last - n_steps
+    half = (n_steps + 1) // 2
+    early = (table[first + half].astype(float) - table[first]).sum(axis=0) / half.sum()
+    late = (table[last].astype(float) - table[last - half]).sum(axis=0) / half.sum()
+    return np.median([early, late, np.zeros_like(early)], axis=0)
 
 
 def _ages(rows: Array, lengths: Array) -> Array:
@@ -198,46 +228,3 @@ def _padding(table: Table, lengths: Array) -> float:
     change = is_still(rows + 1).astype(int) - is_still(rows)
     against = np.mean(change == -np.sign(net.sum())) * table.shape[0] + 1
     return float(surplus * np.log1p(surplus / against) / table.shape[0])
-
-
-def _spectral_lines(table: Table, lengths: Array, lag: int) -> float:
-    """About the most that the strict periods of the variables can add to the bound."""
-    n_rows = min(table.shape[0] - 1, SPECTRUM_ROWS, SPECTRUM_NUMBERS // table.shape[1])
-    if n_rows < 4 * len(FAR_BINS) or sparse.issparse(table):
-        return 0.0
-    levels = table[: n_rows + 1].astype(float)
-    steps = np.diff(levels, axis=0)
-    inside = np.ones(n_rows, bool)
-    joins = lengths.cumsum() - 1
-    inside[joins[joins < n_rows]] = False
-    steps = np.where(inside[:, None], steps - steps[inside].mean(axis=0), 0)
-    phase = 2 * np.pi * np.arange(n_rows) / n_rows
-    taper = np.cos(np.outer(phase, np.arange(len(TAPER)))) @ TAPER
-    spectra = np.abs(fft.rfft(steps.T * taper)) ** 2
-    # For each bin, the variance of the level that goes with a variance of 1 in the steps.
-    to_level = 1 / (2 * np.sin(np.pi * np.arange(spectra.shape[1]).clip(1) / n_rows)) ** 2
-    total = 0.0
-    for power, variance in zip(spectra, levels.var(axis=0), strict=True):
-        peak = 1 + int(power[1:].argmax())
-        near = _mean_power(power, peak + NEAR_BINS)
-        far = _mean_power(power, peak + FAR_BINS)
-        if power[peak] <= LINE * near or near > SKIRT * far + LEAKAGE * power[peak]:
-            continue
-        noise = _background(power)
-        lines = np.flatnonzero(power > LINE * noise)  # the peak and its harmonics
-        signal_to_noise = 2 * np.sum(power[lines] / noise[lines]) / n_rows
-        level_share = 2 * power[lines] @ to_level[lines] / (n_rows * taper @ taper) / variance
-        # Steps along the lines give 2 ⟨Δ²⟩/noise, as far as the level tells their phase.
-        total += 2 * lag * signal_to_noise * min(2 * lag * level_share, 1)
-    return float(total)
-
-
-def _background(power: Array) -> Array:
-    """The power between the lines, from the median of each group of bins."""
-    groups = np.array_split(power, len(power) // len(FAR_BINS))
-    medians = np.repeat([np.median(group) for group in groups], [len(group) for group in groups])
-    return medians / np.log(2) + 1e-30 * power.max()  # noise power is exponential
-
-
-def _mean_power(power: Array, bins: Array) -> float:
-    return float(power[bins[(bins > 0) & (bins < len(power))]].mean())

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
-from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -146,10 +145,18 @@ class Series(Learned):
     def symbols(self) -> Array:
         return self.pairs.symbols()
 
+    def fingerprints(self) -> list[tuple[Array, Array]]:
+        return self.pairs.fingerprints()
+
     def unsteady(self, lag: int) -> Unsteady:
         """Learned scores can use changes of the state that are not of second order."""
         found = self.pairs.unsteady(lag)
         return found._replace(ends=tuning.UNSTEADY_GAIN * found.ends)
+
+    def single_steps(self) -> "Series | None":
+        if not segments.hold_lone_samples(self.lengths, self.duration):
+            return None
+        return self.like(segments.split(self.table, self.lengths), lag=1)
 
     def objection(self) -> str:
         return self.pairs.objection()
@@ -251,10 +258,7 @@ class Series(Learned):
             for index in np.flatnonzero(self._period):
                 names.append(f"sin {names[index]}")
                 names[index] = f"cos {names[index]}"
-        if np.ptp(self.lengths) == 0 and not sparse.issparse(table):
-            parts = table.reshape(len(self.lengths), -1, table.shape[1])
-        else:
-            parts = [table[start:end] for start, end in pairwise([0, *np.cumsum(self.lengths)])]
+        parts = segments.split(table, self.lengths)
         centres = self.options["centre_segments"]
         return Correlations(parts, self.lag, parity=parity, names=names, centre_segments=centres)
 

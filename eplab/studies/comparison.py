@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from epcore.inference.estimator import estimate
 from epcore.inference.result import Estimate
+from epcore.inference.uncertainty.verdict import REASON, UNDECIDED
 from epcore.observables.protocol import Observables
 
 from ..plotting import literal
@@ -19,7 +20,7 @@ from .differences import by_subject, difference_test, summary
 from .fitting import is_fit_of, rate_of, tabulate, with_progress
 from .matching import Part, matched_parts
 from .study import GREY, LEVEL, Study, plot_bounds
-from .undecided import CAUSE, REASON, undecided_rows
+from .undecided import undecided_rows
 from .wording import listed, number, p_clause
 
 Conditions: TypeAlias = Mapping[Any, Observables | Sequence[Observables]]  # any name will do
@@ -79,7 +80,7 @@ class Comparison(Study):
         """The sentence for one row of `differences`."""
         first = pair["first"]
         second = pair["second"]
-        if pair["limited_by"] == CAUSE:
+        if pair["limited_by"] == UNDECIDED:
             return f"No verdict on the difference from {first} to {second}."
         if pair["p_value"] >= LEVEL:
             verdict = f"No difference was detected from {first} to {second}"

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from epcore.inference.estimator import estimate
 from epcore.inference.result import Estimate
+from epcore.inference.uncertainty.verdict import REASON
 from epcore.observables.checks import count
 
 from . import cutting
@@ -15,7 +16,7 @@ from .cutting import TimeSeries
 from .fitting import held_out_fit, tabulate, with_progress
 from .study import GREY, LEVEL, Study, plot_bounds
 from .surrogates import FEWEST_SHUFFLED, reversed_at_random, shuffled_trials
-from .undecided import REASON, undecided_rows
+from .undecided import undecided_rows
 from .wording import with_error
 
 _CLEAR = 2.0  # standard errors by which two values must differ for a sentence to say so

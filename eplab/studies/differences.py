@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, stdtr, stdtrit
 
+from epcore.inference.uncertainty.verdict import UNDECIDED
 from epcore.observables.protocol import Array
 
 from .study import LEVEL
-from .undecided import CAUSE, undecided_rows
+from .undecided import undecided_rows
 
 
 class Difference(NamedTuple):
@@ -93,7 +94,7 @@ def difference_test(
 
 
 def _limited_by(fits: pd.DataFrame) -> str:
-    return CAUSE if undecided_rows(fits).any() else ""
+    return UNDECIDED if undecided_rows(fits).any() else ""
 
 
 def _p_of_reversibility(fits: pd.DataFrame) -> float:

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from epcore.inference.result import Estimate
+from epcore.inference.uncertainty.verdict import REASON
 from epcore.observables.protocol import Array
 
 from . import cutting
@@ -18,7 +19,6 @@ from .flow_figure import draw_flow
 from .flow_plane import axis_labels, best_plane, coordinates
 from .multipliers import q_values
 from .study import LEVEL, Study
-from .undecided import REASON, has_verdict
 from .wording import number, p_clause, with_error
 
 _CHOOSE_EVERY = 3  # one stretch in so many chooses the plane, and the others map it
@@ -49,7 +49,7 @@ class FlowMap(Study):
     @property
     def has_verdict(self) -> bool:
         """Whether `fit` could be tested."""
-        return has_verdict(self.fit)
+        return not self.fit.no_verdict
 
     @property
     def sentence(self) -> str:

@@ -1,7 +1,8 @@
 """A report's answer for one recording, in one line."""
 
+from epcore.inference.uncertainty.verdict import REASON
+
 from .study import LEVEL
-from .undecided import REASON
 from .wording import number
 
 

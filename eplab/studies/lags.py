@@ -14,6 +14,7 @@ from scipy.special import stdtrit
 
 from epcore.inference.estimator import estimate
 from epcore.inference.result import Estimate
+from epcore.inference.uncertainty.verdict import REASON
 from epcore.observables.protocol import Array
 
 from ..recordings._errors import counted
@@ -23,7 +24,7 @@ from .fitting import rate_of, tabulate_rates, with_progress
 from .study import GREY, LEVEL, Study, plot_bounds
 from .surrogates import reversed_at_random
 from .time_scale import TimeScale
-from .undecided import REASON, undecided_rows
+from .undecided import undecided_rows
 from .wording import listed, number, p_clause, with_error
 
 _DEFAULT_LAGS = (1, 2, 3, 4, 8, 16, 32)

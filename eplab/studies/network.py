@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from epcore._memory import require_memory
 from epcore.inference.fitting import memory, tuning
 from epcore.inference.fitting.folds import Stretches, cut_into_stretches
+from epcore.inference.uncertainty.verdict import REASON
 from epcore.observables import artefacts
 from epcore.observables.correlations import Correlations
 from epcore.observables.protocol import Array
@@ -23,7 +24,6 @@ from .fitting import with_progress
 from .multipliers import Multipliers, debiased, q_values
 from .places import UNKNOWN, area_labels
 from .study import LEVEL, Study
-from .undecided import REASON
 from .wording import with_error
 
 # One pair in thousands is judged far out in the tail, where a t test needs many stretches.

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from epcore.inference.estimator import estimate
 from epcore.inference.result import Estimate
+from epcore.inference.uncertainty.verdict import REASON
 from epcore.observables.checks import count
 from epcore.observables.protocol import Array
 
@@ -20,7 +21,6 @@ from .cutting import TimeSeries
 from .fitting import held_out_fit
 from .shares import Shares, column_variables, share_out
 from .study import LEVEL, Study
-from .undecided import REASON, has_verdict
 from .wording import number, p_clause, with_error
 
 UNKNOWN = "unknown"
@@ -59,7 +59,7 @@ class Places(Study):
     @property
     def has_verdict(self) -> bool:
         """Whether `fit` could be tested."""
-        return has_verdict(self.fit)
+        return not self.fit.no_verdict
 
     @property
     def sentence(self) -> str:

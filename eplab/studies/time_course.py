@@ -12,6 +12,7 @@ from scipy.special import fdtrc
 from epcore.inference.estimator import estimate
 from epcore.inference.fitting.fits import HeldOut
 from epcore.inference.result import Estimate
+from epcore.inference.uncertainty.verdict import REASON, UNDECIDED
 from epcore.observables.checks import count
 from epcore.observables.protocol import Observables
 from epcore.observables.samples import Samples
@@ -22,7 +23,7 @@ from .cutting import TimeSeries
 from .fitting import InNats, held_out_fit, held_out_scores, tabulate_rates, with_progress
 from .study import LEVEL, Study, plot_bounds
 from .time_scale import TimeScale
-from .undecided import CAUSE, REASON, undecided_rows
+from .undecided import undecided_rows
 from .windows import Timeline
 from .wording import with_error
 
@@ -33,7 +34,7 @@ _FEWEST_MEMORIES = 30  # no window is shorter, whatever `points=` asks for
 _SAMPLES_PER_OVERLAP = 80  # leaves room for the gaps that a fit puts between overlapping scores
 _LEARNING_SAMPLES = 2000  # in a shorter window, a `Series` is refitted with pair terms alone
 _DOUBTS = {
-    CAUSE: "are too short for the data's memory, and give no verdict. Lower `points=`",
+    UNDECIDED: "are too short for the data's memory, and give no verdict. Lower `points=`",
     "reversals": "hold too few reversals, so their values may be off either way",
 }
 
@@ -60,12 +61,12 @@ class TimeCourse(Study):
         """Whether some window has a limit, or the whole and some window could be tested."""
         if (self.table["lower_limit"] > 0).any():
             return True
-        return self.limited_by != CAUSE and not undecided_rows(self.table).all()
+        return self.limited_by != UNDECIDED and not undecided_rows(self.table).all()
 
     @property
     def sentence(self) -> str:
         if not self.has_verdict:
-            subject = "the record" if self.limited_by == CAUSE else "every window"
+            subject = "the record" if self.limited_by == UNDECIDED else "every window"
             return f"No verdict: {subject} is {REASON}."
         tested = self.table[~undecided_rows(self.table)]
         detected = tested[tested["lower_limit"] > 0]
@@ -78,7 +79,7 @@ class TimeCourse(Study):
         n_undecided = len(self.table) - len(tested)
         if n_undecided:
             said += f" There is no verdict on {counted(n_undecided, 'window')}, each {REASON}."
-        if self.limited_by == CAUSE:
+        if self.limited_by == UNDECIDED:
             said += f" There is no verdict on the record as a whole, which is {REASON}."
         return said
 

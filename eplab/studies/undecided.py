@@ -7,21 +7,14 @@ evidence of reversibility, so whatever is written for a reader says "no verdict"
 
 import pandas as pd
 
-from epcore.inference.result import Estimate
-
-CAUSE = "memory"  # as `Estimate.limited_by` has it
-REASON = "too short for its memory to be tested"
-
-
-def has_verdict(fit: Estimate) -> bool:
-    return fit.limited_by != CAUSE
+from epcore.inference.uncertainty.verdict import UNDECIDED
 
 
 def undecided_rows(table: pd.DataFrame) -> pd.Series:
     """For each row, whether it rests on a fit that gives no verdict."""
     if "limited_by" not in table:
         return pd.Series(False, index=table.index)
-    return table["limited_by"] == CAUSE
+    return table["limited_by"] == UNDECIDED
 
 
 def for_reading(table: pd.DataFrame) -> pd.DataFrame:

@@ -8,7 +8,6 @@ from .jump_section import JumpSection
 from .lags import LagScan
 from .section import Section
 from .study import LEVEL
-from .undecided import has_verdict
 from .wording import p_clause, with_error
 
 
@@ -74,7 +73,7 @@ def _discrepancy(section: Section) -> str:
         finding = "finds a limit above zero"
         reason = "This report tries more observables and lags, and allows for that search."
     else:
-        finding = "finds a limit of zero" if has_verdict(fit) else "gives no verdict"
+        finding = "gives no verdict" if fit.no_verdict else "finds a limit of zero"
         reason = (
             "This report also tests with nonlinear terms, with memory and at other lags. That can "
             "establish a limit even where pair terms give the best bound. For the same test there, "

@@ -74,8 +74,11 @@ def test_bursts_of_spikes_are_set_aside(rows):
 def test_real_eeg(shared_data, run, least):
     path = shared_data / f"eeg/S001R0{run}.edf"
     data = ep.Correlations(eplab.read(path).segments[0][:9600])
-    limits = [ep.estimate(data, seed=seed).lower_limit for seed in range(3)]
-    assert np.median(limits) > least and min(limits) > least / 2
+    fits = [ep.estimate(data, seed=seed) for seed in range(3)]
+    lows = [fit.interval[0] for fit in fits]
+    assert np.median(lows) > least and min(lows) > least / 2
+    # So few reversals could hide blur, and the limit on the rate allows for that.
+    assert all(0.5 < fit.lower_limit / fit.interval[0] < 1 for fit in fits)
     # Inserted line ends shift half of these bytes. Left unrepaired, they are the hardest of tests.
     records = np.frombuffer(path.read_bytes()[66 * 256 :], "<i2").reshape(61, -1)[:60, : 64 * 160]
     garbled = records.reshape(60, 64, 160).transpose(0, 2, 1).reshape(-1, 64)

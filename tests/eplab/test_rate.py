@@ -68,6 +68,36 @@ def test_every_method_and_bound_gives_a_rate(options):
     assert 0 < fit.lower_limit < record.rate < fit.interval[0]
 
 
+@pytest.mark.parametrize("kind", [ep.Correlations, eplab.Series])
+@pytest.mark.parametrize("lag", [4, [1, 4]])
+def test_blur_is_seen_if_a_sample_fills_its_segment(kind, lag):
+    record = EVERY_CASE["inertia"](20_000, 0)
+    fit = ep.estimate(kind(record.series.reshape(-1, 5, 2), lag))
+    assert 0 < fit.lower_limit < 4 * record.rate < fit.interval[0]
+    assert says(fit, "offset")
+    record = EVERY_CASE["vortex"](20_000, 0)
+    fit = ep.estimate(kind(record.series.reshape(-1, 5, 2), lag))
+    assert fit.lower_limit > 0.9 * fit.interval[0] > 0
+
+
+@pytest.mark.parametrize("name", ["bead, 3 nats, half exposed", "bead, 5 nats, exposed"])
+def test_blur_is_allowed_for_where_reversals_are_too_rare_to_show_it(name):
+    fits = [fit_case(name, 10_000, seed) for seed in range(6)]
+    assert all(0 < fit.lower_limit < exact for fit, exact in fits)
+    assert any(fit.interval[0] > exact for fit, exact in fits)
+
+
+def test_an_unwrapped_bead_gets_a_limit_from_a_short_record():
+    fit, exact = fit_case("bead, exposed and averaged", 5000)
+    assert 0.3 * exact < fit.lower_limit < exact
+
+
+def test_many_unwrapped_beads_side_by_side():
+    moves = np.random.default_rng(0).normal(0.1, 1, (10_000, 30))
+    exact = 30 * 2 * 0.1**2
+    assert 0.3 * exact < ep.estimate(ep.Correlations(moves.cumsum(axis=0))).lower_limit < exact
+
+
 def test_the_slope_of_independent_gaussian_scores_is_their_mean():
     n, exact = 200_000, 0.05
     values = np.random.default_rng(0).normal(exact, np.sqrt(2 * exact), n)
@@ -113,6 +143,8 @@ def test_pairs_are_taken_as_they_are_unless_cut_from_a_smooth_record():
         ("less a baseline", "end otherwise than they start"),
         ("trap on a ramp", "end otherwise than they start"),
         ("trap on a circle", "strict period"),
+        ("neurons under a periodic stimulus", "strict period"),
+        ("3 rows from one origin", "end otherwise than they start"),
     ],
 )
 def test_a_record_with_no_steady_state_says_so(name, cause):
@@ -130,15 +162,36 @@ def test_boundary_terms_match_the_exact_bound():
     assert found.ends / unsteady.MARGIN == pytest.approx(exact, rel=0.2)
 
 
-def test_a_motor_from_a_common_origin_keeps_its_current():
+@pytest.mark.parametrize("kind, share", [(ep.Correlations, 0.6), (eplab.Series, 0.4)])
+def test_a_motor_from_a_common_origin_keeps_its_current(kind, share):
     tracks = np.random.default_rng(0).normal(0.3, 1, (400, 50, 1)).cumsum(axis=1)
     exact = 2 * 0.3**2
-    assert 0.6 * exact < ep.estimate(ep.Correlations(tracks)).lower_limit < exact
+    assert share * exact < ep.estimate(kind(tracks)).lower_limit < exact
 
 
 def test_a_noisy_oscillator_has_no_strict_period():
     series = Langevin([[-0.02, 1], [-1, -0.02]]).series(20_000, 0.3)
     assert unsteady.measure(*segments.joined(series), lag=1) == (0, 0)
+
+
+def test_a_period_that_is_too_faint_for_any_one_neuron():
+    phase = 0.3 * np.arange(20_000)[:, None] + np.arange(200)
+    draws = np.random.default_rng(0).random(phase.shape)
+    fit = ep.estimate(ep.Correlations(draws < 0.1 + 0.04 * np.sin(phase)))
+    assert fit.lower_limit == 0 < fit.interval[0]
+
+
+def test_a_rhythm_that_neurons_share_is_no_strict_period():
+    rhythm = Langevin([[-0.02, 0.3], [-0.3, -0.02]]).series(20_000, 1.0)
+    drive = rhythm / rhythm.std() @ np.random.default_rng(0).normal(size=(2, 50))
+    spikes = np.random.default_rng(1).random(drive.shape) < 0.2 + 0.05 * drive
+    assert ep.Correlations(spikes).unsteady(1).period == 0
+
+
+def test_hum_whose_phase_differs_from_epoch_to_epoch():
+    epochs = EVERY_CASE["mains hum"](20_000, 0).series.reshape(20, 1000, -1)
+    fit = ep.estimate(ep.Correlations(np.random.default_rng(0).permutation(epochs)))
+    assert fit.lower_limit == 0 < fit.interval[0]
 
 
 def test_discrete_trials_that_relax_from_one_state():
@@ -160,6 +213,40 @@ def test_a_position_beside_its_own_difference(parity):
     fit = ep.estimate(ep.Correlations(table, parity=parity))
     assert fit.lower_limit == 0
     assert says(fit, "Leave out derived variables")
+
+
+DERIVED = {
+    "a rounded velocity": lambda x: np.column_stack([x[1:], 10 * np.diff(x[:, 0])]).round(2),
+    "a central difference": lambda x: np.column_stack([x, np.gradient(x[:, 0])])[1:-1],
+    "a fitted slope": lambda x: np.column_stack([x, signal.savgol_filter(x[:, 0], 9, 2, 1)])[4:-4],
+    "a speed": lambda x: np.column_stack([x[1:], np.linalg.norm(np.diff(x, axis=0), axis=1)]),
+    "a delayed copy": lambda x: np.column_stack([x[3:], x[:-3, 0]]),
+}
+
+
+@pytest.mark.parametrize("name", DERIVED)
+def test_other_derived_variables(name):
+    table = DERIVED[name](Langevin(-np.eye(2)).series(5000, 0.1))
+    assert "x2 are tied" in ep.Correlations(table).objection()
+    assert ep.estimate(ep.Correlations(table)).lower_limit == 0
+
+
+def test_what_is_no_tie():
+    positions = Langevin(-np.eye(2)).series(5000, 0.1)
+    assert not ep.Correlations(
+        DERIVED["a central difference"](positions), parity=[1, 1, -1]
+    ).objection()
+    assert not ep.Correlations(np.column_stack([positions, positions.sum(axis=1)])).objection()
+    oscillator = Langevin([[-0.02, 1], [-1, -0.02]]).series(5000, 0.3)  # 30 nats a step
+    assert not ep.Correlations(oscillator).objection()
+
+
+def test_series_counts_resampled_pairs_once():
+    pairs = Langevin(-np.eye(3)).pairs(3000, 0.1)
+    resampled = pairs[np.random.default_rng(0).integers(len(pairs), size=len(pairs))]
+    fit = ep.estimate(eplab.Series(resampled))
+    assert fit.lower_limit == 0
+    assert says(fit, "repeat earlier ones")
 
 
 def test_a_coarsely_digitised_signal_that_was_detrended():

@@ -35,7 +35,8 @@ def slow(seed=0):
 
 
 def untested(fit):
-    return replace(fit, limited_by="memory", p_value=1.0, interval=(0.0, fit.interval[1]))
+    undecided = {"limited_by": "memory", "no_verdict": "The record is too short.", "p_value": 1.0}
+    return replace(fit, interval=(0.0, fit.interval[1]), **undecided)
 
 
 def report_of(recordings, **options):

@@ -40,7 +40,7 @@ def _of_side(observables: Observables, block: Block, is_on_side: Array, n_sample
     # A memory shorter than this stride is too small a part of a stretch to matter.
     stride = math.ceil(len(rows) / tuning.MEMORY_ROWS)
     scores = _random_scores(block.take(rows[::stride]))
-    n_terms = max(int(np.count_nonzero(block.rows.scale)), 1)
+    n_terms = max(int(np.count_nonzero(block.steady_rows.scale)), 1)
     lag = _variogram_range(scores, n_independent=min(len(scores), n_terms))
     if lag <= 1:
         return 0
@@ -51,7 +51,7 @@ def _of_side(observables: Observables, block: Block, is_on_side: Array, n_sample
 
 def _random_scores(block: Block) -> Array:
     """Scores fitted to random labels, which weigh every direction alike: (scores, rows)."""
-    rows = block.rows
+    rows = block.steady_rows
     rng = np.random.default_rng(0)  # fixed, since the memory belongs to the data
     count = tuning.FEWEST_MEMORY_SCORES * tuning.MEMORY_ROWS // rows.n
     count = min(count, tuning.MOST_MEMORY_SCORES, 2 * len(rows.scale))

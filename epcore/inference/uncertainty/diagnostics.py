@@ -25,7 +25,6 @@ class Concern(Enum):
 
 
 FEW_REVERSALS = (Concern.ONE_WAY, Concern.CEILING, Concern.FEW_EFFECTIVE)
-NO_LIMIT = "no limit is given"  # marks the warning that says why there is no verdict
 NEGATIVE = (
     "The held-out value is negative, so it shows no EP. There may be none, or it may take more "
     "data or fewer observables."
@@ -46,13 +45,13 @@ def too_short(memory: int, needed: int) -> str:
     if not needed:
         return (
             "The record wanders too slowly for its length: an apparent current could be drift, so "
-            f"{NO_LIMIT}. Record at least ten times as long. If a steady advance is the current, "
-            'keep it, and give an angle its period or use terms="single". Other slow changes can '
-            "go, by a zero-phase high-pass filter."
+            "no limit is given. Record at least ten times as long. If a steady advance is the "
+            'current, keep it, and give an angle its period or use terms="single". Other slow '
+            "changes can go, by a zero-phase high-pass filter."
         )
     return (
         f"The record is too short for its memory of about {memory:,} samples, as filtered signals "
-        f"often are, so {NO_LIMIT}. Record at least {needed:,} samples, or filter less."
+        f"often are, so no limit is given. Record at least {needed:,} samples, or filter less."
     )
 
 

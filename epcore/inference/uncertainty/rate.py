@@ -42,6 +42,10 @@ class Rate:
     high: float
     offset: float = 0.0
 
+    def times(self, count: int) -> "Rate":
+        """The EP in the time of so many samples."""
+        return Rate(count * self.value, count * self.stderr, count * self.low, count * self.high)
+
 
 class Scored(NamedTuple):
     """A series' samples in time order, with their scores. Each array is (samples,).
@@ -62,7 +66,7 @@ class Scored(NamedTuple):
 
 
 def steady_rate(
-    bound: Rate, observables: Observables, scored: Scored
+    bound: Rate, observables: Observables, scored: Scored, of_steps: Rate | None
 ) -> tuple[Rate, tuple[str, ...]]:
     """The rate of a series, and a sentence on any notable part of the bound that it leaves out.
 
@@ -70,6 +74,7 @@ def steady_rate(
         bound: That for one sample.
         observables: The samples.
         scored: Their scores.
+        of_steps: The rate of `observables.single_steps`, if it has any.
     """
     if bound.value <= 0:
         return bound, ()
@@ -84,6 +89,8 @@ def steady_rate(
     ends = unsteady.ends / steps / bound.value
     period = unsteady.period / steps / bound.value
     rate = _without_share(rate, min(ends + period, 1), is_slope)
+    if of_steps and of_steps.offset and rate.value > 0:
+        rate = _lesser(rate, of_steps.times(observables.duration))
 
     remarks = []
     if is_established and max(ends, period) > NOTABLE_UNSTEADY:
@@ -183,7 +190,7 @@ def _not_steady(is_periodic: bool, leaves_a_limit: bool) -> str:
     if leaves_a_limit:
         outcome = "the rate leaves out what that may add to the bound"
     else:
-        outcome = "that may explain the whole bound, so no rate is claimed"
+        outcome = "that may explain the whole bound, so the lower limit is 0"
     if is_periodic:
         return (
             "The record follows a strict period, as under a periodic drive, a repeated stimulus or "

@@ -57,7 +57,9 @@ def stretch_sums(block: Block, edges: Array) -> Array:
 
 def whitened_products(block: Block, sums: Array) -> Array:
     """Inner products of `stretch_sums`, in units of the terms' size: (stretches, stretches)."""
-    rows = block.rows
+    rows = block.steady_rows
+    if block.steady is not None:
+        sums = sums[:, block.steady]
     used = rows.scale > 0
     if len(used) > min(tuning.WHITENED_TERMS, block.size / tuning.SAMPLES_PER_WHITENED_TERM):
         scaled = sums / np.where(used, rows.scale, np.inf)

@@ -11,6 +11,9 @@ from . import diagnostics, interval, tuning
 from .diagnostics import Concern
 from .evidence import Evidence
 
+UNDECIDED = "memory"  # the `limited_by` of a record that can decide nothing
+REASON = "too short for its memory to be tested"
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -24,6 +27,7 @@ class Verdict:
     p_value: float
     limited_by: str
     warnings: tuple[str, ...]
+    no_verdict: str = ""
 
 
 def lower_limit(low: float, p_value: float) -> float:
@@ -75,10 +79,12 @@ def reach_verdict(observables: Observables, evidence: Evidence, bound: Bound) ->
         cost = max(loss, evidence.clipped_away)
     fit_is_noisy = low <= 0 or cost > tuning.LIMITING_LOSS[evidence.method] * stderr
     was_cut_short = any(found & {Concern.RARE, Concern.CUT_OFF} for found in concerns)
+    no_verdict = ""
     if evidence.needed or evidence.test.wanders:
-        limited_by = "memory"
+        limited_by = UNDECIDED
         p_value = 1.0
-        warnings += (diagnostics.too_short(evidence.memory, evidence.needed),)
+        no_verdict = diagnostics.too_short(evidence.memory, evidence.needed)
+        warnings += (no_verdict,)
     elif diagnostics.count_lacking_reversals(concerns, shares):
         limited_by = "reversals"
     elif was_cut_short or (shows_a_signal and fit_is_noisy):
@@ -98,6 +104,7 @@ def reach_verdict(observables: Observables, evidence: Evidence, bound: Bound) ->
         p_value=p_value,
         limited_by=limited_by,
         warnings=warnings,
+        no_verdict=no_verdict,
     )
 
 

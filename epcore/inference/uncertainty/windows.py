@@ -24,6 +24,7 @@ from ...observables.protocol import Array
 from . import interval
 
 SIGNIFICANT = 2.5  # standard errors of a correlation; a false alarm costs only some precision
+HIDDEN_ERRORS = 1.5  # of a correlation that may be missed; the limit has a margin of its own too
 UNEVEN_NOISE = 3  # times that of independent scores; varying sizes of score seldom add more
 NEGLIGIBLE = 0.02  # share of the scores' variance, and so of the rate
 MOST = 0.85  # of the long-run variance; longer windows would lose more than the rest
@@ -132,7 +133,9 @@ def measure_blur(scores: Scores, bound: float) -> Blur:
         return Blur(np.array([longest]), np.ones(1))
     bands: list[Band] = []
     variances = [1.0]
-    for width, band in _bands(scores):
+    whole = _unit_vector(scores.values - scores.values.mean())
+    fresh = _unit_vector(_fresh_part(scores.values))
+    for width, band in _bands(scores, whole, fresh):
         bands.append(band)
         counts = band.added > max(SIGNIFICANT * band.noise, NEGLIGIBLE * variances[-1])
         variances.append(variances[-1] + (band.added if counts else 0))
@@ -143,9 +146,25 @@ def measure_blur(scores: Scores, bound: float) -> Blur:
         if has_levelled and width > 1 and 2 * width * bound / variances[-1] > REACH:
             break
     if variances[-1] == 1:
-        return Blur(np.zeros(1, int), np.array([1 + max(bands[0].added, 0)]))
+        unseen = _possible_blur(bands[0], whole, fresh, scores.span)
+        return Blur(np.zeros(1, int), np.array([1 + unseen]))
     middles = 3 * 2 ** np.arange(len(variances) - 1) // 2
     return Blur(np.minimum(middles * scores.span, longest), np.array(variances[1:]))
+
+
+def _possible_blur(first: Band, whole: Array, fresh: Array, span: int) -> float:
+    """What neighbours may add to the variance, although their band is not clearly correlated.
+
+    Where reversals are rare, the fresh part is a small part of the score, and shows blur faintly.
+    The limit then allows for as much as it could hide, up to what the whole scores show.
+    """
+    overlap = float(whole @ fresh)
+    sensitivity = max(overlap * np.sqrt((1 + overlap) / 2), NEGLIGIBLE)
+    hidden = (first.added + HIDDEN_ERRORS * first.noise * (1 - sensitivity)) / sensitivity
+    next_to = whole[span:] @ whole[:-span]
+    next_but_one = whole[2 * span :] @ whole[: -2 * span]
+    shown = 2 * (next_to - next_but_one)  # a slowly varying local EP adds as much to both
+    return float(max(first.added, min(hidden, shown), 0))
 
 
 def _is_modulation(first: Band, second: Band) -> bool:
@@ -159,12 +178,14 @@ def _is_modulation(first: Band, second: Band) -> bool:
     return first.added < WEAK and kink < allowed
 
 
-def _bands(scores: Scores) -> Iterator[tuple[int, Band]]:
-    """For widths of 1, 2, 4, …, the band of distances from that many spans to twice as many."""
+def _bands(scores: Scores, whole: Array, fresh: Array) -> Iterator[tuple[int, Band]]:
+    """For widths of 1, 2, 4, …, the band of distances from that many spans to twice as many.
+
+    `whole` and `fresh` are the centred scores and their fresh parts, as unit vectors.
+    """
     span = scores.span
-    fresh = _unit_vector(_fresh_part(scores.values))
     # The whole score is the better predictor where reversals are common; its fresh part, where not.
-    earlier = _unit_vector(_unit_vector(scores.values - scores.values.mean()) + fresh)
+    earlier = _unit_vector(whole + fresh)
     in_spans = np.pad(fresh, (span, -len(fresh) % span)).reshape(-1, span)
     running = in_spans.cumsum(axis=0, dtype=float).astype(np.float32).ravel()
     starts = scores.stretch_starts
@@ -191,12 +212,13 @@ def _fresh_part(s: Array) -> Array:
 
     If s is the log-ratio of a sample's probability to its reverse's, its mean given the two states
     but not their order is s tanh(s/2). That local EP may vary slowly, and is taken out. Its factor
-    would be 1 for a perfect score.
+    would be 1 for a perfect score, which is first rescaled to come close to that.
     """
     if np.count_nonzero(s < 0) < FEWEST_REVERSALS:
         return s - s.mean()
+    s = _logistic_factor(_thinned(s)) * s
     local = s * np.tanh(s / 2)
-    return s - local * (s.mean() / local.mean())
+    return s - local * (s.mean() / (local.mean() or 1))
 
 
 def slope(scores: Scores, length: int) -> Slope:
@@ -237,8 +259,7 @@ def _sums(windows: Array, firsts: Array, limit: float) -> Array:
 
     `firsts` has the first window of each stretch.
     """
-    some = windows[:: 1 + len(windows) // SCALING_WINDOWS].astype(float)
-    s = np.clip(_logistic_factor(some) * windows, -limit, limit)
+    s = np.clip(_logistic_factor(_thinned(windows)) * windows, -limit, limit)
     totals = [np.add.reduceat(terms, firsts, dtype=float) for terms in (s, np.exp(-s))]
     return np.array([np.diff(firsts, append=len(s)), *totals])
 
@@ -246,6 +267,10 @@ def _sums(windows: Array, firsts: Array, limit: float) -> Array:
 def _bound(sums: Array) -> Array:
     count, total, tilted = sums
     return total / count - np.log(tilted / count)
+
+
+def _thinned(windows: Array) -> Array:
+    return windows[:: 1 + len(windows) // SCALING_WINDOWS].astype(float)
 
 
 def _logistic_factor(windows: Array) -> float:
