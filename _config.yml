@@ -74,3 +74,4 @@ sphinx:
       - ["py:class", "(collections|matplotlib|numpy|os|pandas|pathlib|scipy|torch)\\..*"]
     nb_merge_streams: true
     nb_render_markdown_format: myst
+    python_use_unqualified_type_names: true

@@ -51,7 +51,7 @@ def _parameter_table(chapter: Chapter) -> str:
 def parameter_tables(root: Path) -> str:
     """Markdown with a section for each lesson's parameters."""
     return "\n\n".join(
-        f"## `{chapter.name}`\n\nChapter: {{doc}}`../notebooks/{chapter.name}`.\n\n"
+        f"## `{chapter.name}`\n\nChapter: {{doc}}`../notebooks/{chapter.name}`\n\n"
         + _parameter_table(chapter)
         for chapter in chapters(root)
         if chapter.is_lesson

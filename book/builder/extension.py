@@ -27,6 +27,7 @@ from .site import only_page, run_chapters
 from .verdicts import PAGES_WITH_VERDICTS, link_checks
 
 COLAB_BRANCH = "colab"  # .ci/publish-notebooks fills it
+_ARRAY_PARAMETERS = re.compile(r"ndarray\[tuple\[[^]]*\], [\w.~]*dtype\[[^]]*\]\]")
 _CREDIT = re.compile(r'<span class="stored-credit">.*?</span>', re.S)
 
 
@@ -120,6 +121,25 @@ def _add_buttons(app: Sphinx, page: str, template: str, context: dict[str, Any],
         groups.insert(0, launch | {"tooltip": "Run this chapter", "buttons": buttons})
 
 
+def _keep_punctuation_with_maths(app: Sphinx, doctree: nodes.document, docname: str) -> None:
+    """A browser may break a line after a formula, and so start the next with a comma."""
+    for formula in list(doctree.findall(nodes.math)):
+        after = formula.next_node(descend=False, siblings=True)
+        if not isinstance(after, nodes.Text) or after.parent is not formula.parent:
+            continue
+        if marks := re.match(r"[,.:;?)]+", after):
+            formula.parent.replace(after, nodes.Text(after[marks.end() :]))
+            both = nodes.inline("", "", formula.deepcopy(), nodes.Text(marks[0]))
+            both["classes"].append("unbroken")
+            formula.parent.replace(formula, both)
+
+
+def _shorten_array_types(app: Sphinx, *described: Any) -> None:
+    """NumPy's full type of an array takes a line of the API page, and says no more."""
+    lines = described[-1]
+    lines[:] = [_ARRAY_PARAMETERS.sub("ndarray", line) for line in lines]
+
+
 def _unlink_solutions(app: Sphinx, doctree: nodes.document, docname: str) -> None:
     """A solution's title unfolds it, and so must not also lead away to its exercise."""
     for box in doctree.findall(nodes.Admonition):
@@ -145,6 +165,8 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.connect("env-get-outdated", lambda app, env, *changes: list(env.found_docs))
     app.connect("source-read", _read)
     app.connect("doctree-resolved", _unlink_solutions)
+    app.connect("doctree-resolved", _keep_punctuation_with_maths, priority=900)
+    app.connect("autodoc-process-docstring", _shorten_array_types, priority=900)  # after napoleon
     app.connect("html-page-context", _add_buttons, priority=600)  # after the theme's
     app.connect("html-page-context", _credit_once)
     return {"parallel_read_safe": True}

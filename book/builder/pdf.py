@@ -24,6 +24,7 @@ from .install import site_url
 PDF = "entropy-production.pdf"
 _STYLE = Path(__file__).with_name("pdf.css")
 _OFFER = "<!-- pdf-link -->"  # in the site's pages, where the link is to go
+_FOLDED = "The online book has a folded cell of code here."
 _TEXT_WIDTH = 672  # pixels between the margins that pdf.css sets
 _SCREEN_ONLY = (
     "script, noscript, .headerlink, .toctree-wrapper, .live-stage, .pdf-link, "
@@ -71,6 +72,11 @@ def _article(soup: BeautifulSoup, page: str, site: str) -> Tag:
     article = soup.select("article.bd-article")[0]
     for parameters in article.select(".tag_parameters details"):
         parameters.replace_with(parameters.select(".cell_input")[0])
+    # The text speaks of these cells. Those that only draw a figure, or test claims, go in silence.
+    for folded in article.select(".cell:not(:has(figure, .ep-claims)) details.hide"):
+        if folded.css.closest("section section"):  # before the first one stand only the imports
+            note = soup.new_tag("p", attrs={"class": "folded-note"}, string=_FOLDED)
+            folded.insert_before(note)
     for element in article.select(_SCREEN_ONLY):
         element.extract()
     for details in article.select("details"):

@@ -201,8 +201,8 @@ def test_a_failed_download_says_so(open_page):
 
 
 def test_without_scripts_the_exercise_shows_and_says_why_it_cannot_run(open_page):
-    page = open_page("sk_critical", java_script_enabled=False)
+    page = open_page("langevin", java_script_enabled=False)
     box = page.locator(".runnable").first
-    assert "def fitting_loss" in box.inner_text() and "needs JavaScript" in box.inner_text()
+    assert "def vortex_ep" in box.inner_text() and "needs JavaScript" in box.inner_text()
     expect(box.locator("textarea")).to_be_hidden()
     expect(page.locator(".tag_scaffold:not(.runnable)")).to_contain_text("more than NumPy")

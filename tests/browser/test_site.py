@@ -289,3 +289,10 @@ def test_nothing_on_the_site_holds_the_problem_sets_solutions():
     with zipfile.ZipFile(next(SITE.glob("*.whl"))) as wheel:
         texts |= {name: wheel.read(name) for name in wheel.namelist()}
     assert not [name for name, text in texts.items() if any(mark in text for mark in marks)]
+
+
+def test_no_line_can_start_with_the_comma_after_a_formula():
+    page = soup(SITE / "notebooks" / "dual.html")
+    following = [str(formula.next_sibling) for formula in page.select("p > span.math")]
+    assert following and not [text for text in following if text.startswith((",", "."))]
+    assert page.select(".unbroken > span.math")
