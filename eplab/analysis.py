@@ -9,6 +9,7 @@ import numpy as np
 from epcore._version import __version__
 from epcore.inference.estimator import estimate
 from epcore.inference.result import Estimate
+from epcore.inference.uncertainty.verdict import REASON, UNDECIDED
 from epcore.observables.correlations import Correlations
 
 from .jumps import Jumps
@@ -29,7 +30,7 @@ _STEPS = {"spikes": "bin", "jumps": "jump"}  # what a step is called, by the kin
 _LIMITS = {
     "fitting": "More data would raise the bound.",
     "reversals": "Too few reversed transitions were seen, so the bound may be off either way.",
-    "memory": "The record is too short for its memory to decide anything.",
+    UNDECIDED: "This is no evidence for entropy production, and none against it.",
 }
 INSTRUMENT = (
     "One condition cannot be checked from the data, by any method: the instrument must not make "
@@ -109,7 +110,7 @@ class Analysis:
         if not isinstance(self.observables, Correlations) or self.recording.kind != "series":
             return None
         reason = pairs_may_be_blind(self.recording.segments)
-        if reason is None and self.estimate.p_value >= _LEVEL:
+        if reason is None and self.estimate.p_value >= _LEVEL and not self.estimate.no_verdict:
             reason = "they detect nothing"
         if reason is None:
             return None
@@ -198,6 +199,8 @@ class Analysis:
                 f"No rate of entropy production is given: {self.without_rate}. "
                 "The irreversibility below can exceed the heat."
             )
+        elif fit.no_verdict:
+            headline = f"No verdict: the record is {REASON}."
         else:
             unit, rate = self.headline_rate
             limit = rate["lower_limit"]
@@ -212,16 +215,15 @@ class Analysis:
         ]
         for unit, rate in rates.items():
             low, high = rate["interval"]
-            lines.append(
-                f"  {rate['value']:.4g} ± {rate['stderr']:.2g} nats per {unit}, "
-                f"95% interval {low:.4g} to {high:.4g}"
-            )
-        if fit.rate != fit.value and not self.without_rate:
+            trust = "unreliable" if fit.no_verdict else f"95% interval {low:.4g} to {high:.4g}"
+            lines.append(f"  {rate['value']:.4g} ± {rate['stderr']:.2g} nats per {unit}, {trust}")
+        if fit.rate_differs and not self.without_rate:
             lines.append(
                 f"  One {fit.unit} alone gives {fit.value:.4g} ± {fit.stderr:.2g} nats, "
                 "not all of which is a steady rate."
             )
-        lines.append(f"  p-value against reversibility: {spell_p(fit.p_value)}")
+        test = "none, since it could not be tested" if fit.no_verdict else spell_p(fit.p_value)
+        lines.append(f"  p-value against reversibility: {test}")
         lines += self.remarks()
         if fit.lower_limit > 0 and not self.without_rate:
             lines.append(INSTRUMENT)
@@ -311,8 +313,8 @@ class Analysis:
         duration = self._span * (self.recording.step or 1.0) / seconds
         if self.without_rate:
             duration = 1.0
-        else:
-            means *= 1 - self.estimate.offset
+        elif self.estimate.value > 0:
+            means *= self.estimate.rate / self.estimate.value
         ax.plot(middles / seconds, means / duration, ".", label=label)
 
         ax.axhline(0, color="0.6", linewidth=0.8)

@@ -23,6 +23,7 @@ _CAUSES = {
     verdict.UNDECIDED: "are too short for their memory, and decide nothing",
     "": "limit this bound",  # result files before version 3 do not say how
 }
+_SAME_RATE = 1e-3  # share of the value; a smaller difference is lost in the digits shown
 _PLAIN_FIELDS = (
     "value",
     "stderr",
@@ -160,6 +161,11 @@ class Estimate:
         return self._steady.low, self._steady.high
 
     @property
+    def rate_differs(self) -> bool:
+        """Whether `rate` is so far below `value` that a display should give both."""
+        return self.value - self.rate > _SAME_RATE * abs(self.value)
+
+    @property
     def offset(self) -> float:
         """The share of `value` that does not grow with time, as under blur or inertia."""
         return self._steady.offset
@@ -225,7 +231,7 @@ class Estimate:
             test = f"{self.p_value:.2g} (against reversibility)"
         lines = [("EP", claim)]
         bound = f"{self.value:.4g} ± {self.stderr:.2g}"
-        if self.rate != self.value:
+        if self.rate_differs:
             lines.append(("rate", f"{self.rate:.4g} ± {self.rate_stderr:.2g}"))
             bound += f", for one {self.unit} alone"
         lines.append((title, bound))
