@@ -264,7 +264,8 @@ class Correlations(Observables):
         """A motor's steps are steady, but not their products with its position. None if all are."""
         if self._two_valued or "single" not in self.terms.kinds:
             return None
-        advances = unsteady.advancing(checks.dense(self.table), self.lengths) & (self.parity > 0)
+        velocity = unsteady.motor_velocity(checks.dense(self.table), self.lengths)
+        advances = (velocity != 0) & (self.parity > 0)
         if not advances.any():
             return None
         is_steady = (self.terms.sign == 0) | ~(advances[self.terms.i] | advances[self.terms.j])

@@ -31,7 +31,7 @@ WEAK_PULL = 0.15  # correlation with the lead that errors of measurement give a 
 WEAK_LATER_PULL = 0.03  # the same a row later, when most of such an error is gone
 CHANCE_PULL = 2  # standard errors; a false alarm costs a motor its rate
 OWN_TREND_PULL = 1.4  # further errors in one segment, since a random walk seems drawn to its trend
-CLEAR_ADVANCE = 3  # times the spread round a motor's trend, which the trend must cover
+CLEAR_ADVANCE = 3  # standard errors of the mean step, at which a free variable counts as a motor
 
 
 class Unsteady(NamedTuple):
@@ -58,18 +58,10 @@ def measure(table: Table, lengths: Array, lag: int) -> Unsteady:
     return Unsteady(ends, periods.bound(table, lengths, lag))
 
 
-def advancing(table: Array, lengths: Array) -> Array:
-    """Whether each variable runs away from its start, as a motor or an unwrapped angle does."""
-    velocity = _velocity(table, lengths)
-    rows = segments.thinned(segments.numbered(len(table)), table.shape[1])
-    lead = table[rows] - np.outer(_ages(rows, lengths), velocity)
-    return np.abs(velocity) * segments.typical_length(lengths) > CLEAR_ADVANCE * lead.std(axis=0)
-
-
 def _boundary_terms(table: Table, lengths: Array, lag: int) -> float:
     """The bound from the changes of the variables and of their products; 0 if it may be chance."""
     is_wide = sparse.issparse(table) or table.shape[1] > MOST_FOR_PRODUCTS
-    velocity = np.zeros(table.shape[1]) if is_wide else _velocity(table, lengths)
+    velocity = np.zeros(table.shape[1]) if is_wide else motor_velocity(table, lengths)
 
     def states(rows: Array) -> Array:
         """In a frame that moves with any motor."""
@@ -153,8 +145,8 @@ class _ChangeTerms:
         return np.append(weights @ y, (y.T * weights) @ y / self.product_size)
 
 
-def _velocity(table: Array, lengths: Array) -> Array:
-    """The mean step of each variable that diffuses, such as a motor's position; else 0.
+def motor_velocity(table: Array, lengths: Array) -> Array:
+    """The mean step of each variable that diffuses and advances, as a motor does; else 0.
 
     Such a variable's steps are stationary although its level is not, and their mean is a current.
     A variable that is tied to a ramp is pulled back whenever it leads (Dickey and Fuller 1979).
@@ -169,7 +161,9 @@ def _velocity(table: Array, lengths: Array) -> Array:
         later_pull, _ = _pull(table, lengths, lag, wait=1)
         is_free &= later_pull <= WEAK_LATER_PULL + by_chance
     is_noisy = variance > ROUNDING * (lag * velocity) ** 2
-    return np.where(is_free & is_noisy, velocity, 0)
+    error = np.sqrt(variance / (lag * len(table)))
+    advances = np.abs(velocity) > CLEAR_ADVANCE * error
+    return np.where(is_free & is_noisy & advances, velocity, 0)
 
 
 def _pull(table: Array, lengths: Array, lag: int, wait: int) -> tuple[Array, Array]:

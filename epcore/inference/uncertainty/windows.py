@@ -160,7 +160,7 @@ def _possible_blur(first: Band, whole: Array, fresh: Array, span: int) -> float:
     """
     overlap = float(whole @ fresh)
     sensitivity = max(overlap * np.sqrt((1 + overlap) / 2), NEGLIGIBLE)
-    hidden = (first.added + HIDDEN_ERRORS * first.noise * (1 - sensitivity)) / sensitivity
+    hidden = (first.added + HIDDEN_ERRORS * first.noise) / sensitivity
     next_to = whole[span:] @ whole[:-span]
     next_but_one = whole[2 * span :] @ whole[: -2 * span]
     shown = 2 * (next_to - next_but_one)  # a slowly varying local EP adds as much to both
