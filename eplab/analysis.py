@@ -11,6 +11,7 @@ from epcore.inference.estimator import estimate
 from epcore.inference.result import Estimate
 from epcore.inference.uncertainty.verdict import REASON, UNDECIDED
 from epcore.observables.correlations import Correlations
+from epcore.observables.protocol import counted
 
 from .jumps import Jumps
 from .recordings import Recording, read
@@ -272,8 +273,10 @@ class Analysis:
             said.append(f"Chosen by validation: {fit.chosen.rstrip('.')}.")
         if fit.set_aside:
             share = fit.set_aside / fit.n_samples
-            said.append(f"Set aside as artefacts: {fit.set_aside:,} {fit.unit}s ({share:.2%}).")
-        if fit.limited_by:
+            said.append(
+                f"Set aside as artefacts: {counted(fit.set_aside, fit.unit)} ({share:.2%})."
+            )
+        if fit.limited_by and (fit.is_steady or fit.lower_limit > 0):
             said.append(_LIMITS[fit.limited_by])
         return said
 

@@ -37,6 +37,7 @@ _PLAIN_FIELDS = (
     "rate",
     "rate_stderr",
     "offset",
+    "is_steady",
     "limited_by_data",
     "set_aside",
     "chosen",
@@ -169,6 +170,11 @@ class Estimate:
     def offset(self) -> float:
         """The share of `value` that does not grow with time, as under blur or inertia."""
         return self._steady.offset
+
+    @property
+    def is_steady(self) -> bool:
+        """False if a ramp, a strict period or a transient gives a notable part of `value`."""
+        return self._steady.is_steady
 
     @property
     def lower_limit(self) -> float:

@@ -87,6 +87,11 @@ class LagScan(Study):
                 f"No irreversibility was detected at any lag ({evidence}, allowing for {search}), "
                 "so no lag stands out."
             )
+        if self.table["value"].max() <= 0:
+            return (
+                f"Reversibility is rejected ({evidence}, allowing for {search}), but no lag gives "
+                "a steady rate above zero."
+            )
         lag = self.time_scale.as_lag(self.best_lag)
         bound = with_error(self.best_row["value"], self.best_row["stderr"])
         if self.lower_limit > 0:

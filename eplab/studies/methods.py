@@ -99,7 +99,10 @@ def _about_fit(section: Section) -> str:
     lag = section.scale.as_lag(section.scan.best_lag)
     if fit.set_aside:
         share = fit.set_aside / fit.n_samples
-        artefacts = f"{fit.set_aside:,} ({share:.2%}) were set aside as artefacts and scored as 0"
+        were = (
+            "was set aside as an artefact" if fit.set_aside == 1 else "were set aside as artefacts"
+        )
+        artefacts = f"{fit.set_aside:,} ({share:.2%}) {were} and scored as 0"
     else:
         artefacts = "none was set aside as an artefact"
     largest = float(np.abs(held_out_scores(fit).scores).max())

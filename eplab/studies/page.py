@@ -53,7 +53,7 @@ def _tables(study: Study) -> Iterator[pd.DataFrame]:
     repeats_limit = isinstance(study, Control) or is_one_window
     for name in _TABLES:
         table = getattr(study, name, None)
-        if table is None:
+        if not isinstance(table, pd.DataFrame):
             continue
         if repeats_limit:
             table = table.drop(columns="lower_limit")

@@ -19,13 +19,14 @@ from .lags import LagScan, scan_lags
 from .network import couplings
 from .places import where
 from .study import LEVEL, Study, as_rates
-from .time_course import when
+from .time_course import TimeCourse, when
 from .time_scale import TimeScale
 from .windows import FEWEST_TRIALS
 
 Answer: TypeAlias = Study | str  # a study, or the reason why the data do not allow it
 
 _FAILED_CONTROL = 4  # standard errors above zero
+_NO_RATE = "None of this record's irreversibility counts as a steady rate, so none is shown here."
 _TRIAL_EVENNESS = 0.9  # segments count as trials if the shortest is this share of the longest
 
 
@@ -60,11 +61,14 @@ class Section:
     def studies_as_rates(self) -> dict[str, Answer]:
         """The studies, all in the unit of the scan."""
         fit = self.analysis.estimate
-        share = fit.rate / fit.value if fit.value > 0 else 1.0
         found = dict(self.studies)
         for topic, answer in self.studies.items():
-            if isinstance(answer, Study) and topic != "couplings":  # θ is no rate
-                found[topic] = as_rates(answer, self.scale, self.scan.best_lag, share)
+            if not isinstance(answer, Study) or topic == "couplings":  # θ is no rate
+                continue
+            if fit.rate == 0 < fit.value and not isinstance(answer, TimeCourse):
+                found[topic] = _NO_RATE
+            else:
+                found[topic] = as_rates(answer, self.scale, self.scan.best_lag, fit)
         return found
 
     @property
@@ -90,9 +94,8 @@ class Section:
 
 def answer_as_dict(answer: Answer, shown: Answer) -> dict[str, Any]:
     """The numbers of `answer`, in its own unit, with the sentence that the page has `shown`."""
-    if isinstance(answer, str) or isinstance(shown, str):
-        return {"sentence": answer, "table": None}
-    return answer.to_dict() | {"sentence": shown.sentence}
+    numbers = {"table": None} if isinstance(answer, str) else answer.to_dict()
+    return numbers | {"sentence": shown if isinstance(shown, str) else shown.sentence}
 
 
 def attempt(study: Callable[[], Study]) -> Answer:

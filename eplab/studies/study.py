@@ -104,16 +104,22 @@ class Study(ABC):
 AnyStudy = TypeVar("AnyStudy", bound=Study)
 
 
-def as_rates(study: AnyStudy, scale: TimeScale, steps: int, share: float = 1.0) -> AnyStudy:
+def as_rates(
+    study: AnyStudy, scale: TimeScale, steps: int, fit: Estimate | None = None
+) -> AnyStudy:
     """The same study per unit time, if it is per sample and a sample spans so many `steps`.
 
-    `share` is how much of its bounds counts towards the rate. Lower limits are on the rate already.
+    If it shares out the bound of `fit`, its numbers are rescaled to the rate and the rate's error.
+    Lower limits are on the rate already.
     """
     if study.unit == scale.rate_unit:
         return study
 
     def converted(name: str, nats: Any) -> Any:
-        return scale.rate(nats if name == "lower_limit" else share * nats, steps)
+        if fit is None or not fit.rate_differs or name == "lower_limit":
+            return scale.rate(nats, steps)
+        share = fit.rate_stderr / fit.stderr if "stderr" in name else fit.rate / fit.value
+        return scale.rate(share * nats, steps)
 
     changes: dict[str, Any] = {"unit": scale.rate_unit}
     for name, value in vars(study).items():

@@ -49,12 +49,14 @@ class TimeCourse(Study):
             whole recording, times a factor of its own.
         time_unit: "step", "second" or the unit of a `TimeScale`.
         limited_by: That of the whole recording's `Estimate`.
+        is_steady: The same.
     """
 
     trials: bool
     refitted: bool
     time_unit: str
     limited_by: str
+    is_steady: bool = True
 
     @property
     def has_verdict(self) -> bool:
@@ -76,6 +78,8 @@ class TimeCourse(Study):
             said = self._about_no_limit(tested)
         else:
             said = f"{self._about_detected(detected)} {self._about_change(tested)}".strip()
+        if not self.is_steady and not detected.empty:
+            said += " The record has no steady state, so this irreversibility can exceed the heat."
         n_undecided = len(self.table) - len(tested)
         if n_undecided:
             said += f" There is no verdict on {counted(n_undecided, 'window')}, each {REASON}."
@@ -244,6 +248,7 @@ def when(
         refitted=refitted,
         time_unit=scale.unit,
         limited_by=fit.limited_by,
+        is_steady=fit.is_steady,
     )
 
 

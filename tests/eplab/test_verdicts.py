@@ -10,6 +10,7 @@ from scipy import ndimage
 
 import epcore as ep
 import eplab
+from benchmarks.instruments import CASES
 from epcore.systems.langevin import Langevin
 from eplab.studies import comparison, lags
 from eplab.studies.methods import methods
@@ -244,3 +245,32 @@ def test_the_report_says_why_the_estimate_command_finds_less():
     assert "finds a limit of zero" in repr(report) and "--terms auto --lag 1" in repr(report)
     agreeing = report_of({"vortex": vortex(1, 800)}, lags=[1], terms=None)
     assert verdict(agreeing.sections[0]).discrepancy == ""
+
+
+def test_the_report_claims_no_rate_anywhere_for_trials_less_their_baseline():
+    trials = CASES["reversible"]["less a baseline"](10_000, 0).series
+    recording = eplab.read(trials, axes="trial,time,variable")
+    report = make_report({"a": {"a": recording}}, lags=[1], terms="pairs")
+    text = text_of(report)
+    assert "no lag gives a steady rate" in text
+    assert "this irreversibility can exceed the heat" in text
+    assert "0 ± 0 " not in text
+
+
+def test_the_report_of_a_smooth_record_with_areas_gives_one_rate_and_one_error():
+    series = CASES["smooth"]["vortex, Gaussian filter"](10_000, 0).series
+    recording = replace(eplab.read(series), areas=["V1", "V2"])
+    report = make_report({"a": {"a": recording}}, lags=[1], terms="pairs")
+    assert "Which pairs" in text_of(report)
+    (section,) = report.sections
+    fit = section.analysis.estimate
+    places = section.studies_as_rates["where"]
+    assert (places.total, places.total_stderr) == pytest.approx((fit.rate, fit.rate_stderr))
+    assert fit.rate < fit.value / 2
+
+
+def test_the_command_says_no_verdict():
+    with pytest.warns(ep.NoVerdictWarning):
+        summary = eplab.estimate_file(slow()).summary()
+    assert summary.startswith("No verdict")
+    assert "at least 0 " not in summary and "reversibility: 1" not in summary

@@ -120,7 +120,7 @@ def describe(per_block: Sequence[set[Concern]], shares: Array, has_lag: bool) ->
         remedy = "record for longer or use a shorter lag" if has_lag else "record for longer"
         messages.append(
             f"Few reversals were seen{detail}, so the value may be off either way. "
-            f"Go by the lower limit, or {remedy}."
+            f"To see more of them, {remedy}."
         )
     for concern in Concern:
         count = sum(concern in found for found in per_block)

@@ -34,6 +34,7 @@ class Rate:
         stderr: Its standard error.
         low, high: Its 95% interval. Like `value`, that is for a lower bound.
         offset: The share of the bound for one sample that does not grow with time.
+        is_steady: False if a notable part of that bound comes from the lack of a steady state.
     """
 
     value: float
@@ -41,6 +42,7 @@ class Rate:
     low: float
     high: float
     offset: float = 0.0
+    is_steady: bool = True
 
     def times(self, count: int) -> "Rate":
         """The EP in the time of so many samples."""
@@ -94,6 +96,7 @@ def steady_rate(
 
     remarks = []
     if is_established and max(ends, period) > NOTABLE_UNSTEADY:
+        rate = replace(rate, is_steady=False)
         remarks.append(_not_steady(is_periodic=period > ends, leaves_a_limit=rate.low > 0))
     if is_established and rate.offset > NOTABLE_OFFSET and ends + period < 1:
         remarks.append(_offset(rate.offset))
