@@ -151,7 +151,7 @@ def test_a_fit_from_other_data_is_refused(study):
 
 def test_compare_reuses_only_the_fits_of_whole_recordings():
     both = {"long": pairs(vortex(0), 1000), "short": pairs(vortex(1), 500)}
-    given = [replace(ep.estimate(each), value=9.0) for each in both.values()]
+    given = [replace(ep.estimate(each), value=9.0, _rate=None) for each in both.values()]
     assert (eplab.compare(both, fits=given).fits["value"] == 9).tolist() == [False, False, True]
 
 
