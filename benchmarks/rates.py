@@ -59,7 +59,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--analyses", nargs="+", choices=ANALYSES, default=list(ANALYSES))
     parser.add_argument("--cases", nargs="+", default=[""], help="words in cases' names or kinds")
-    parser.add_argument("--steps", nargs="+", type=int, default=[10_000, 100_000])
+    parser.add_argument("--steps", nargs="+", type=int, default=[5000, 100_000])
     parser.add_argument("--runs", type=int, default=RUNS)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--store", action="store_true")

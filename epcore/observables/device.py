@@ -57,7 +57,8 @@ class Device:
             return cls()
         device = cls(str(name))
         try:
-            device.get(device.put(np.zeros(1, np.float32)))
+            probe = device.put(np.zeros(1, np.float32))
+            device.get(probe)
         except ImportError:
             raise ValueError("`device=` needs PyTorch: pip install torch, or omit it.") from None
         except (RuntimeError, AssertionError) as error:
@@ -65,7 +66,8 @@ class Device:
                 f"PyTorch cannot use device {device.name!r} ({error}). Omit `device=` to use the "
                 "processor."
             ) from None
-        return device
+        # With its number, since "cuda" alone would mean the first card in every new thread.
+        return cls(str(probe.device))
 
     @property
     def is_cuda(self) -> bool:

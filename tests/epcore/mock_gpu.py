@@ -59,6 +59,7 @@ class OnCard:
     """A tensor on the card. It has only the methods that epcore uses."""
 
     card = None
+    device = "cuda"
     __array_ufunc__ = None
 
     def __init__(self, tensor):

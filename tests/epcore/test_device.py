@@ -149,7 +149,7 @@ def test_series_and_tables_give_the_compiled_bounds(device, kind, method):
 @pytest.mark.parametrize("method", ["auto", "paper"])
 def test_a_sparse_table_gives_the_compiled_bound(device, method):
     joint = MODEL.sample(3000, burn_in=50, device=device).joint()
-    assert joint.block(0).rows.device.name == device
+    assert joint.block(0).rows.device.name.startswith(device)
     expected = ep.estimate(MODEL.sample(3000, burn_in=50).joint(), method=method)
     assert_alike(ep.estimate(joint, method=method), expected, within=0.03)
 
