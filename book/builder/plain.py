@@ -14,6 +14,7 @@ from pybtex.richtext import Text
 
 from epbook.parameters import STRICT
 
+from .answers import CLAIMS_HEADING, OPENS_CLAIMS, OPENS_EXERCISE, sealed
 from .chapters import BuildError, Chapter, chapter_number, has_tag, pages, title_of
 from .install import first_cell
 
@@ -177,7 +178,7 @@ def plain_notebook(
 ) -> NotebookNode:
     """A chapter with no outputs and no MyST markup, whose defaults are a profile's values.
 
-    `source` is the chapter as another tool has read it.
+    Without `solutions` it is a student's copy. `source` is the chapter as another tool has read it.
     """
     source, translator = source or chapter.read(), _Translator(chapter)
     values = chapter.values(profile)
@@ -188,11 +189,13 @@ def plain_notebook(
     in_solution = False
 
     def add_text(text: str) -> None:
+        if not solutions:
+            text = text.partition(CLAIMS_HEADING)[0]
         if text.strip() and (solutions or not in_solution):
             cells.append(new_markdown_cell(translator.markdown(text).strip()))
 
     for cell in source.cells:
-        if has_tag(cell, "site-only"):
+        if has_tag(cell, "site-only") or (not solutions and OPENS_CLAIMS in cell.source):
             continue
         if cell.cell_type == "markdown":
             first, *rest = _SOLUTION_EDGE.split(cell.source)
@@ -202,6 +205,8 @@ def plain_notebook(
                 add_text(f"#### Solution\n{text}" if in_solution else text)
         elif (solutions or not in_solution) and not has_tag(cell, "mistake"):
             cells.append(new_code_cell(cell.source.replace("check_parameters()", check)))
+            if not solutions and OPENS_EXERCISE in cell.source:
+                cells[-1].source = sealed(cell.source)
             if has_tag(cell, "parameters"):
                 cells[-1].source = f"{_with_values(cell.source, values)}\n{STRICT}"
                 cells[-1].metadata["tags"] = ["parameters"]

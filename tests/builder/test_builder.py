@@ -1,6 +1,5 @@
 """The build helper, on a book of one small chapter."""
 
-import ast
 import os
 import re
 import shutil
@@ -415,6 +414,8 @@ def test_classroom_copies(root):
         "On EP",
     ):
         assert expected in student and expected in instructor
+    for answer in ("Exercise(4,", "The rate is small"):
+        assert answer in instructor and answer not in student
     readme = (root / "_build/classroom/student/README.md").read_text("utf-8")
     assert readme.count(f"pip install jupyterlab ./{WHEEL}") == 2
     with zipfile.ZipFile(root / "_build/classroom/student" / WHEEL) as wheel:
@@ -493,21 +494,8 @@ def test_the_books_chapters_can_be_handed_out(chapter):
     if chapter.path.parent.name == "notebooks":
         assert prose.count("### Exercise") >= 2
         assert f"**Fig. {chapter_number(chapter.path)}.1.**" in prose
-        assert re.search(r"assert|\.report\(\)", code_cells(student)[-1].source)
+        assert "claims.report()" in code_cells(chapter.read())[-1].source
+        assert "chapter claims" not in prose
         for profile, values in chapter.profiles().items():  # `papermill -f` converts nothing
             assert values == chapter.values(profile)
         assert all(parameter.meaning for parameter in chapter.parameters().values())
-
-
-@pytest.mark.parametrize("chapter", chapters(ROOT), ids=lambda chapter: chapter.name)
-def test_no_check_spells_out_its_answer_as_a_formula(chapter):
-    """Students' copies keep the cell that makes each check."""
-    for cell in code_cells(chapter.read()):
-        if "= Exercise(" not in cell.source:
-            continue
-        for node in ast.walk(ast.parse(cell.source)):
-            assert not isinstance(node, ast.FunctionDef), cell.source
-            if isinstance(node, ast.Call) and ast.unparse(node.func) == "Exercise":
-                assert not re.search(
-                    r"np\.(log|exp|sin|sqrt|pi|std)|\*\*", ast.unparse(node.args[0])
-                )
