@@ -221,3 +221,11 @@ def test_swapped_columns_are_refused(columns):
         fit.trajectory_ep(other)
     with pytest.raises(ValueError, match="same order"):
         Trajectories([frame, frame], [swapped, swapped])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_theta_is_right_when_every_score_has_the_same_size(seed):
+    """All scores then sit at the clipping limit, where any factor on θ gives the same bound."""
+    windows = Trajectories(gate(0.8).sample(20_000, seed), window=2)
+    theta = ep.estimate(interactions(windows, 3), seed=seed).theta
+    assert np.abs(theta).max() == pytest.approx(0.8, rel=0.04)

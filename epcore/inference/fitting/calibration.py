@@ -119,7 +119,10 @@ def calibrate_for_new_data(
     factors = np.linspace(1, tuning.LARGEST_FINAL_FACTOR, tuning.FINAL_FACTORS_TRIED)
     clipped = histogram.calibrated(factors, np.full(len(factors), limit))
     values = _bounds(clipped, histogram, target)
-    best = values.argmax()
+    # Scores that sit at the limit would hide any factor, however wrong it made θ.
+    n_clipped = len(scores) * (np.abs(clipped) >= limit) @ histogram.forward
+    allowed = (factors == 1) | _are_few(n_clipped, len(scores), limit)
+    best = np.where(allowed, values, -np.inf).argmax()
 
     levels = clipped[best]
     unclipped = (factors[best] * histogram.levels).clip(-_OVERFLOW, _OVERFLOW)
@@ -167,14 +170,20 @@ def _grid(histogram: _Histogram, validation: Validation) -> tuple[Array, Array]:
     factors = np.column_stack([np.ones(len(cuts)), around])
     limits = np.minimum(factors * cuts, validation.ceiling)
 
-    # Clipping protects the bound, and must not turn θ·g into another observable. So it may touch
-    # only a vanishing share of the samples, or so few that none would be seen in reverse.
-    n = validation.record_size
-    n_clipped = n * (sizes > cuts) @ histogram.forward[:, None]
+    n_clipped = validation.record_size * (sizes > cuts) @ histogram.forward[:, None]
+    allowed = _are_few(n_clipped, validation.record_size, limits)
+    return factors[allowed], limits[allowed]
+
+
+def _are_few(n_clipped: Array, n: float, limits: Array | float) -> Array:
+    """Whether so many of n scores may be clipped to these limits.
+
+    Clipping protects the bound, and must not turn θ·g into another observable. So it may touch
+    only a vanishing share of the samples, or so few that none would be seen in reverse.
+    """
     is_vanishing = n_clipped <= tuning.CLIPPED_ROOTS * np.sqrt(n)
     is_unanswered = n_clipped * np.exp(-limits) <= tuning.FEWEST_REVERSALS
-    allowed = is_vanishing | is_unanswered
-    return factors[allowed], limits[allowed]
+    return is_vanishing | is_unanswered
 
 
 def _bounds(
