@@ -47,7 +47,10 @@ class NeuralEstimate:
 
     @property
     def lower_limit(self) -> float:
-        """The entropy production is at least this, with 97.5% confidence. It is 0 if p > 0.05."""
+        """A trajectory's divergence from its reverse is at least this, with 97.5% confidence.
+
+        It is 0 if p > 0.05. As for `Samples`, no offset from blur or inertia is taken out.
+        """
         if self.p_value > tuning.SIGNIFICANCE:
             return 0.0
         return max(self.interval[0], 0.0)

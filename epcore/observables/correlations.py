@@ -314,7 +314,13 @@ class Correlations(Observables):
     def unsteady(self, lag: int) -> unsteady.Unsteady:
         even = self.parity > 0
         states = self._states if even.all() else self._states[:, even]
-        return unsteady.measure(states, self.lengths, lag)
+        found = unsteady.measure(states, self.lengths, lag)
+        if even.all() or segments.typical_length(self.lengths) > 2:
+            return found
+        table = checks.dense(self._states)
+        signed = np.where(table, 1, -1) if self._two_valued else table
+        with_flips = unsteady.flipped_pairs(signed, self.lengths, self.parity)
+        return found._replace(flip=max(with_flips - found.ends, 0.0))
 
     def single_steps(self) -> "Correlations | None":
         if not segments.hold_lone_samples(self.lengths, self.duration):

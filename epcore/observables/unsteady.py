@@ -39,6 +39,7 @@ class Unsteady(NamedTuple):
 
     ends: float = 0.0
     period: float = 0.0
+    flip: float = 0.0  # see `flipped_pairs`
 
 
 def measure(table: Table, lengths: Array, lag: int) -> Unsteady:
@@ -56,6 +57,23 @@ def measure(table: Table, lengths: Array, lag: int) -> Unsteady:
         boundary = max(boundary, _boundary_terms(levels, lengths, lag))
     ends = MARGIN * boundary * (1 + LEVELLING * boundary) + lag * _padding(table, lengths)
     return Unsteady(ends, periods.bound(table, lengths, lag))
+
+
+def flipped_pairs(table: Array, lengths: Array, parity: Array) -> float:
+    """The most that separate pairs of states may show, only because odd variables are flipped.
+
+    If that flip changes the steady state, a reversed pair is unlikely from its very start. A longer
+    segment counts this once, so its slope is free of it. In a pair, it is one more boundary term.
+
+    Args:
+        table: (time, variables), the segments end to end.
+        lengths: (segments,), mostly 2.
+        parity: (variables,), −1 where time reversal flips the sign.
+    """
+    flipped = table.astype(float)
+    firsts = lengths.cumsum() - lengths
+    flipped[firsts[lengths > 0]] *= parity
+    return measure(flipped, lengths, lag=1).ends
 
 
 def _boundary_terms(table: Table, lengths: Array, lag: int) -> float:

@@ -151,7 +151,8 @@ class Series(Learned):
     def unsteady(self, lag: int) -> Unsteady:
         """Learned scores can use changes of the state that are not of second order."""
         found = self.pairs.unsteady(lag)
-        return found._replace(ends=tuning.UNSTEADY_GAIN * found.ends)
+        gain = tuning.UNSTEADY_GAIN
+        return found._replace(ends=gain * found.ends, flip=gain * found.flip)
 
     def single_steps(self) -> "Series | None":
         if not segments.hold_lone_samples(self.lengths, self.duration):

@@ -10,6 +10,7 @@ from benchmarks.instruments import CASES
 from epcore.inference.uncertainty import windows
 from epcore.observables import leaks, segments, unsteady
 from epcore.systems.langevin import Langevin
+from eplab.systems.rotor import Rotor
 
 EVERY_CASE = {name: draw for cases in CASES.values() for name, draw in cases.items()}
 
@@ -309,3 +310,20 @@ def test_runs_that_drain_through_a_one_way_step(shared_data):
     fit = eplab.estimate_file(path, axes="trial,time").estimate
     assert says(fit, "never reversed")
     assert says(fit, "no steady state")
+
+
+@pytest.mark.parametrize("kind", [ep.Correlations, eplab.Series])
+def test_separate_pairs_do_not_count_the_flip_of_their_velocities(kind):
+    rotor = Rotor(0.3)
+    fit = ep.estimate(kind(rotor.sample(5000, window=2, dt=0.2), parity=[1, 1, -1, -1]))
+    true_ep = 0.2 * rotor.entropy_production_rate()
+    assert fit.interval[0] > 5 * true_ep
+    assert fit.lower_limit <= fit.rate <= true_ep
+    assert says(fit, "Flipping the odd variables")
+
+
+@pytest.mark.parametrize("two_valued", [False, True])
+def test_a_flip_that_leaves_the_steady_state_alone_costs_separate_pairs_nothing(two_valued):
+    pairs = Langevin([[-1, 2, 0], [-2, -1, 0], [0, 0, -1]]).pairs(20_000, 0.05)
+    fit = ep.estimate(ep.Correlations(pairs > 0 if two_valued else pairs, parity=[1, 1, -1]))
+    assert fit.lower_limit > 0.9 * fit.interval[0] > 0

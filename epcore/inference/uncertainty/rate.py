@@ -24,6 +24,12 @@ NOTABLE_OFFSET = 0.25  # share of the bound; a smaller one is common, and is tak
 NOTABLE_UNSTEADY = 0.05  # the same for what a steady record would not have at all
 EXPOSURE_SHARE = 0.4  # an exposure of the whole frame makes a third of the bound an offset
 
+_FLIPPED = (
+    "Flipping the odd variables changes the distribution of single states. That adds an offset to "
+    "the bound, which separate pairs can only roughly measure; the rate and the lower limit leave "
+    "out the most that it may be. Pass unbroken segments of three or more rows."
+)
+
 
 @dataclass(frozen=True)
 class Rate:
@@ -90,7 +96,8 @@ def steady_rate(
     unsteady = observables.unsteady(round(steps * observables.duration))
     ends = unsteady.ends / steps / bound.value
     period = unsteady.period / steps / bound.value
-    rate = _without_share(rate, min(ends + period, 1), is_slope)
+    flip = unsteady.flip / steps / bound.value
+    rate = _without_share(rate, min(ends + period + flip, 1), is_slope)
     if of_steps and of_steps.offset and rate.value > 0:
         rate = _lesser(rate, of_steps.times(observables.duration))
 
@@ -98,6 +105,8 @@ def steady_rate(
     if is_established and max(ends, period) > NOTABLE_UNSTEADY:
         rate = replace(rate, is_steady=False)
         remarks.append(_not_steady(is_periodic=period > ends, leaves_a_limit=rate.low > 0))
+    if is_established and flip > NOTABLE_UNSTEADY:
+        remarks.append(_FLIPPED)
     if is_established and rate.offset > NOTABLE_OFFSET and ends + period < 1:
         remarks.append(_offset(rate.offset))
     return rate, tuple(remarks)
