@@ -172,7 +172,7 @@ def test_a_motor_from_a_common_origin_keeps_its_current(kind, share):
 
 def test_a_noisy_oscillator_has_no_strict_period():
     series = Langevin([[-0.02, 1], [-1, -0.02]]).series(20_000, 0.3)
-    assert unsteady.measure(*segments.joined(series), lag=1) == (0, 0)
+    assert unsteady.measure(*segments.joined(series), lag=1) == unsteady.Unsteady()
 
 
 def test_a_period_that_is_too_faint_for_any_one_neuron():
