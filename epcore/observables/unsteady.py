@@ -209,8 +209,12 @@ def _lasting_step(table: Array, lengths: Array) -> Array:
     n_steps = lengths[has_step] - 1
     first = last - n_steps
     half = (n_steps + 1) // 2
-    early = (table[first + half].astype(float) - table[first]).sum(axis=0) / half.sum()
-    late = (table[last].astype(float) - table[last - half]).sum(axis=0) / half.sum()
+
+    def total(rows: Array) -> Array:
+        return np.einsum("ij->j", table.take(rows, axis=0), dtype=float)
+
+    early = (total(first + half) - total(first)) / half.sum()
+    late = (total(last) - total(last - half)) / half.sum()
     return np.median([early, late, np.zeros_like(early)], axis=0)
 
 

@@ -63,7 +63,8 @@ class Scores(NamedTuple):
         stretch_edges = np.r_[0, 1 + np.flatnonzero(np.diff(stretch)), len(time)]
         after_gaps = 1 + np.flatnonzero(np.diff(time) != 1)
         edges = np.concatenate([stretch_edges, after_gaps, time.searchsorted(breaks)])
-        run_lengths = np.diff(np.unique(edges))
+        run_lengths = np.diff(np.sort(edges, kind="stable"))  # much quicker than `np.unique`
+        run_lengths = run_lengths[run_lengths > 0]
         if segments.typical_length(run_lengths) == 1:
             # Lone pairs of states may still have been cut, in order, from one smooth record.
             run_lengths = np.diff(stretch_edges)
