@@ -147,7 +147,7 @@ def after_events(x: Array, rng: np.random.Generator) -> Array:
     starts = [-length]
     for event in 1 + np.flatnonzero(is_above[1:] & ~is_above[:-1]):
         if event >= starts[-1] + length:
-            starts.append(event)
+            starts.append(int(event))
     return np.array([x[start : start + length] for start in starts[1:]])
 
 
