@@ -135,6 +135,11 @@ def trials(x: Array, rng: np.random.Generator, length: int = TRIAL) -> Array:
     return x[: count * length].reshape(count, length, -1)[::2]
 
 
+def shuffled_epochs(x: Array, rng: np.random.Generator) -> Array:
+    """Longer segments in random order, so that no phase runs on from one to the next."""
+    return rng.permutation(trials(x, rng, length=5 * TRIAL))
+
+
 def from_one_origin(x: Array, rng: np.random.Generator, length: int = TRIAL) -> Array:
     cut = trials(x, rng, length)
     return cut - cut[:, :1]
@@ -268,6 +273,7 @@ CASES: dict[str, dict[str, Case]] = {
         "bleached": recorded(equilibrium, 0.1, bleached),
         "tracks that leave the field": recorded(equilibrium, 0.05, until_leaving),
         "mains hum": recorded(equilibrium, 0.1, hum),
+        "mains hum, in epochs": recorded(equilibrium, 0.1, hum, shuffled_epochs),
         "digitised and detrended": recorded(equilibrium, 0.1, digitised_and_detrended),
     },
 }

@@ -189,10 +189,37 @@ def test_a_rhythm_that_neurons_share_is_no_strict_period():
     assert ep.Correlations(spikes).unsteady(1).period == 0
 
 
-def test_hum_whose_phase_differs_from_epoch_to_epoch():
-    epochs = EVERY_CASE["mains hum"](20_000, 0).series.reshape(20, 1000, -1)
-    fit = ep.estimate(ep.Correlations(np.random.default_rng(0).permutation(epochs)))
+@pytest.mark.parametrize("kind", [ep.Correlations, eplab.Series])
+@pytest.mark.parametrize("n_epochs, length", [(20, 1000), (80, 250), (400, 50), (12, 300)])
+def test_hum_whose_phase_differs_from_epoch_to_epoch(kind, n_epochs, length):
+    epochs = EVERY_CASE["mains hum"](n_epochs * length, 0).series.reshape(n_epochs, length, -1)
+    fit = ep.estimate(kind(np.random.default_rng(0).permutation(epochs)))
     assert fit.lower_limit == 0 < fit.interval[0]
+    assert says(fit, "strict period")
+
+
+def test_hum_in_smoothed_epochs_with_a_frequency_that_wanders():
+    rng = np.random.default_rng(0)
+    noise = ndimage.gaussian_filter1d(rng.normal(size=(80, 350, 3)), 2, axis=1)[:, 50:-50]
+    frequency = 2 * np.pi * rng.normal(50, 0.03, (80, 1, 1)) / 250
+    phase = frequency * np.arange(250)[:, None] + rng.uniform(0, 2 * np.pi, (80, 1, 1))
+    fit = ep.estimate(ep.Correlations(noise + 0.2 * np.sin(phase + np.arange(3))))
+    assert fit.lower_limit == 0 < fit.interval[0]
+
+
+def test_a_periodic_stimulus_with_another_phase_in_each_trial():
+    trials = EVERY_CASE["neurons under a periodic stimulus"](20_000, 0).series.reshape(200, 100, -1)
+    fit = ep.estimate(ep.Correlations(np.random.default_rng(0).permutation(trials)))
+    assert fit.lower_limit == 0 < fit.interval[0]
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+def test_a_free_rhythm_in_epochs_keeps_its_rate(noise):
+    rhythm = Langevin([[-0.01, 0.3], [-0.3, -0.01]]).series(25_000, 1.0)
+    rng = np.random.default_rng(0)
+    seen = rhythm / rhythm.std() + noise * rng.normal(size=rhythm.shape)
+    pairs = ep.Correlations(rng.permutation(seen.reshape(100, 250, 2)))
+    assert pairs.unsteady(1).period < 0.01 * ep.estimate(pairs).value
 
 
 def test_discrete_trials_that_relax_from_one_state():
