@@ -122,6 +122,15 @@ def hum(x: Array, rng: np.random.Generator) -> Array:
     return x + 0.3 * np.sin(0.7 * np.arange(len(x))[:, None] + np.arange(x.shape[1]))
 
 
+def wandering_hum(x: Array, rng: np.random.Generator) -> Array:
+    """The same at 250 rows a second, with 50 Hz that strays by 0.03 Hz over some 20 seconds."""
+    memory = 20 * 250
+    kicks = np.sqrt(2 / memory) * rng.standard_normal(len(x))
+    straying = signal.lfilter([1], [1, 1 / memory - 1], kicks)
+    phase = 2 * np.pi * np.cumsum(50 + 0.03 * straying) / 250
+    return x + 0.3 * np.sin(phase[:, None] + np.arange(x.shape[1]))
+
+
 def digitised_and_detrended(x: Array, rng: np.random.Generator) -> Array:
     return signal.detrend(np.round(4 * x[:, :1]), axis=0)
 
@@ -274,6 +283,7 @@ CASES: dict[str, dict[str, Case]] = {
         "tracks that leave the field": recorded(equilibrium, 0.05, until_leaving),
         "mains hum": recorded(equilibrium, 0.1, hum),
         "mains hum, in epochs": recorded(equilibrium, 0.1, hum, shuffled_epochs),
+        "wandering hum": recorded(equilibrium, 0.1, wandering_hum),
         "digitised and detrended": recorded(equilibrium, 0.1, digitised_and_detrended),
     },
 }

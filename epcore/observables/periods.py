@@ -18,8 +18,10 @@ from .spectral_lines import Halves, Lines, Spectra
 SPECTRUM_ROWS = 2**15  # show a line that holds 0.5% of the variance
 SPECTRUM_NUMBERS = 2**19  # of a wide table, so that the spectra stay a small part of the time
 FEWEST_STEPS = 320  # give the bins that a sharp line is compared with
-FEWEST_CYCLES = 32  # in one segment of many; a slower oscillator's skirts are lost in its noise
-FEWEST_TO_HALVE = 16  # steps, so that a half has bins on both sides of a line
+FEWEST_ROWS = 17  # in a piece, so that a half has bins on both sides of a line
+FEWEST_CYCLES = 2  # in half a piece; lower bins also hold the mean step
+AMPLE_CYCLES = 8  # the same, over which even a sharp and noisy rhythm loses some phase
+SHORTENING = 4  # so that some half holds 8 to 32 cycles, over which mains hum keeps its phase
 FEWEST_PIECES = 16  # among which a coherence can stand out from chance
 ROUND_LENGTH = 64  # steps; a multiple of this has small prime factors
 
@@ -28,7 +30,7 @@ def bound(table: Table, lengths: Array, lag: int) -> float:
     """About the most that strict periods can add to the bound of a score that spans `lag` rows.
 
     A drive is seen if its phase runs on from segment to segment or restarts with each, or if each
-    segment holds about four of its cycles.
+    segment holds about four of its cycles. Its frequency and strength may wander, as hum's do.
 
     Args:
         table: (time, variables), the segments end to end.
@@ -40,41 +42,42 @@ def bound(table: Table, lengths: Array, lag: int) -> float:
 
 
 def _views(table: Table, lengths: Array) -> Iterator[Spectra | Halves]:
-    """The ways in which a line may show in segments of these lengths."""
+    """The whole record, for faint lines; then ever shorter pieces, for lines that wander."""
     most_rows = min(SPECTRUM_ROWS, SPECTRUM_NUMBERS // table.shape[1])
     n_steps = _quick_length(min(table.shape[0] - 1, most_rows))
     if n_steps >= FEWEST_STEPS:
         ends = lengths.cumsum()
-        start = dense(table[: n_steps + 1])
-        yield Spectra(start[None], joins=ends[ends <= n_steps] - 1, fewest_cycles=1)
-        if len(lengths) == 1:
-            return
+        yield Spectra(dense(table[: n_steps + 1]), joins=ends[ends <= n_steps] - 1)
 
-    n_steps = min(segments.typical_length(lengths) - 1, most_rows)
-    if n_steps < FEWEST_TO_HALVE:
+    n_rows = min(segments.typical_length(lengths), most_rows // FEWEST_PIECES)
+    if n_rows < FEWEST_ROWS:
         return
-    pieces = _pieces(table, lengths, n_steps, count=most_rows // n_steps)
-    yield Halves(pieces)
-    if len(pieces) < FEWEST_PIECES:
-        yield Halves(_subdivided(pieces))
-    if n_steps >= FEWEST_STEPS:
-        pieces = pieces[:, : _quick_length(n_steps) + 1]
-        yield Spectra(pieces, joins=lengths[:0], fewest_cycles=FEWEST_CYCLES)
+    pieces = _pieces(table, lengths, n_rows, count=most_rows // n_rows)
+    # A few cycles may be taken for a line only where no longer view could have judged them.
+    is_judged = len(lengths) == 1 and n_steps >= FEWEST_STEPS
+    while pieces.shape[1] >= FEWEST_ROWS:
+        yield Halves(pieces, fewest_cycles=AMPLE_CYCLES if is_judged else FEWEST_CYCLES)
+        are_enough = len(pieces) >= FEWEST_PIECES
+        is_judged |= are_enough
+        pieces = _cut(pieces, SHORTENING if are_enough else math.ceil(FEWEST_PIECES / len(pieces)))
 
 
-def _pieces(table: Table, lengths: Array, n_steps: int, count: int) -> Array:
-    """(pieces, n_steps + 1, variables), the starts of the first segments that are long enough."""
-    firsts = (lengths.cumsum() - lengths)[lengths > n_steps][:count]
-    rows = firsts[:, None] + np.arange(n_steps + 1)
+def _pieces(table: Table, lengths: Array, n_rows: int, count: int) -> Array:
+    """(pieces, n_rows, variables), at most `count` from all over the record, each in one segment."""
+    pieces_per_segment = lengths // n_rows
+    pieces_so_far = pieces_per_segment.cumsum()
+    total = pieces_so_far[-1]
+    chosen = np.linspace(0, total, min(count, total), endpoint=False, dtype=int)
+    segment = pieces_so_far.searchsorted(chosen, "right")
+    firsts = lengths.cumsum()[segment] - n_rows * (pieces_so_far[segment] - chosen)
+    rows = firsts[:, None] + np.arange(n_rows)
     return dense(table[rows.ravel()]).reshape(*rows.shape, -1)
 
 
-def _subdivided(pieces: Array) -> Array:
-    """Cut into enough shorter ones, as far as their length allows."""
+def _cut(pieces: Array, n_parts: int) -> Array:
     n_pieces, n_rows, n_variables = pieces.shape
-    n_parts = min(math.ceil(FEWEST_PIECES / n_pieces), n_rows // (FEWEST_TO_HALVE + 1))
     length = n_rows // n_parts
-    return pieces[:, : n_parts * length].reshape(-1, length, n_variables)
+    return pieces[:, : n_parts * length].reshape(n_pieces * n_parts, length, n_variables)
 
 
 def _quick_length(n_steps: int) -> int:

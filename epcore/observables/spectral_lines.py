@@ -1,8 +1,8 @@
 """Lines in the spectrum of a series' steps, which show a strict period.
 
 A real oscillator also makes a peak, but its phase diffuses. `Spectra` tells the two apart by the
-skirts that diffusion gives a peak. Short segments cannot resolve those, so `Halves` asks instead
-whether the phase lasts from the first half of each segment to the second.
+skirts that diffusion gives a peak. Short segments cannot resolve those, and a slowly wandering
+frequency has skirts too. So `Halves` asks instead whether the phase lasts through a short piece.
 """
 
 from typing import NamedTuple
@@ -20,7 +20,6 @@ LEAKAGE = 1e-6  # share of a line's power that the taper and rounding may put in
 TAPER = 0.35875, -0.48829, 0.14128, -0.01168  # the four-term window of Harris (1978)
 DEVIATION_PER_MEDIAN = 1.48  # a Gaussian's standard deviation over its median deviation
 
-LOWEST_BIN = 2  # of a half; lower ones also hold the mean step
 MAIN_LOBE = 2  # bins on either side, over which Hann's taper spreads a line
 COHERENT = 8  # squared errors; chance reaches this once in e^8 bins
 BUMP = 1.3  # times the noise beside a line, which the noise under it may be if its spectrum curves
@@ -41,29 +40,27 @@ class Lines(NamedTuple):
 
 
 class Spectra:
-    """The power of some variables' steps, averaged over pieces of a record.
+    """The power of some variables' steps over a long record.
 
     Args:
-        pieces: (pieces, time, variables).
+        table: (time, variables).
         joins: The rows whose next step is left out, since it leads to another segment.
-        fewest_cycles: That a line must make in one piece.
 
     Attributes:
         power: (variables, bins). A row adds up to the variance of the steps.
         frequency: (bins,), in radians a row.
     """
 
-    def __init__(self, pieces: Array, joins: Array, fewest_cycles: int) -> None:
-        steps = _scaled_steps(pieces)
-        n_steps = steps.shape[2]
-        steps[..., joins] = 0
-        steps -= steps.sum(axis=2, keepdims=True) / max(n_steps - len(joins), 1)
-        steps[..., joins] = 0
+    def __init__(self, table: Array, joins: Array) -> None:
+        steps = _scaled_steps(table[None])[0]
+        n_steps = steps.shape[1]
+        steps[:, joins] = 0
+        steps -= steps.sum(axis=1, keepdims=True) / max(n_steps - len(joins), 1)
+        steps[:, joins] = 0
         phase = 2 * np.pi * np.arange(n_steps) / n_steps
         taper = np.cos(np.outer(phase, np.arange(len(TAPER)))) @ TAPER
-        self.power = np.mean(np.abs(_amplitudes(steps, taper)) ** 2, axis=0, dtype=float)
+        self.power = np.abs(_amplitudes(steps, taper), dtype=float) ** 2
         self.frequency = _frequencies(n_steps)
-        self.fewest_cycles = fewest_cycles
 
     def lines(self, variables: slice) -> Lines | None:
         """Those of these variables' summed spectrum, if its highest or sharpest peak is a line."""
@@ -81,7 +78,7 @@ class Spectra:
             scatter = min(max(usual_scatter, near.std() / (near.mean() + 1e-300)), 1)
             stands_out = power[peak] > (1 + LINE * scatter) * near.mean()
             has_skirts = near.mean() > (1 + SKIRT * scatter) * far.mean() + LEAKAGE * power[peak]
-            if stands_out and not has_skirts and peak >= self.fewest_cycles:
+            if stands_out and not has_skirts:
                 noise = median / (1 - scatter**2 / 3)  # the mean of a gamma distribution
                 is_line = power > (1 + LINE * scatter) * noise  # the peak and its harmonics
                 return Lines(np.where(is_line, power - noise, 0), noise)
@@ -93,6 +90,7 @@ class Halves:
 
     Args:
         pieces: (pieces, time, variables). A period's phase may start anew in each.
+        fewest_cycles: That a line must make in half a piece.
 
     Attributes:
         power: (variables, bins). A row adds up to the variance of the steps.
@@ -101,7 +99,7 @@ class Halves:
         frequency: (bins,), in radians a row.
     """
 
-    def __init__(self, pieces: Array) -> None:
+    def __init__(self, pieces: Array, fewest_cycles: int) -> None:
         steps = _scaled_steps(pieces)
         steps -= steps.mean(axis=(0, 2), keepdims=True)
         n_steps = steps.shape[2] // 2
@@ -110,6 +108,7 @@ class Halves:
         second = _amplitudes(steps[..., -n_steps:], taper)
         self.power = np.mean(np.abs(first) ** 2 + np.abs(second) ** 2, axis=0, dtype=float) / 2
         self.products = second * first.conj()
+        self.fewest_cycles = fewest_cycles
         self.frequency = _frequencies(n_steps)
 
     def lines(self, variables: slice) -> Lines | None:
@@ -120,7 +119,7 @@ class Halves:
         squared_error = np.mean(np.abs(products) ** 2, axis=0) / n_pieces
         is_peak = coherent == ndimage.maximum_filter1d(coherent, 2 * MAIN_LOBE + 1)
         is_peak &= coherent**2 > COHERENT * squared_error
-        is_peak[:LOWEST_BIN] = False
+        is_peak[: self.fewest_cycles] = False
         if not is_peak.any():
             return None
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import rdata
+from scipy import signal
 
 import epcore as ep
 import eplab
@@ -83,6 +84,14 @@ def test_real_eeg(shared_data, run, least):
     records = np.frombuffer(path.read_bytes()[66 * 256 :], "<i2").reshape(61, -1)[:60, : 64 * 160]
     garbled = records.reshape(60, 64, 160).transpose(0, 2, 1).reshape(-1, 64)
     assert ep.estimate(ep.Correlations(garbled)).value > least / 5
+
+
+def test_real_mains_hum_is_left_out_of_the_rate(shared_data):
+    series = eplab.read(shared_data / "eeg/S001R01.edf").segments[0][:9600]
+    notch = signal.butter(4, [55, 65], "bandstop", fs=160, output="sos")
+    with_hum = ep.Correlations(series).unsteady(1).period
+    without = ep.Correlations(signal.sosfiltfilt(notch, series, axis=0)).unsteady(1).period
+    assert with_hum > 0.2 > without
 
 
 def test_real_spikes_whose_bursts_have_either_sign(shared_data):

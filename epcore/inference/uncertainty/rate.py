@@ -207,8 +207,8 @@ def _not_steady(is_periodic: bool, leaves_a_limit: bool) -> str:
         return (
             "The record follows a strict period, as under a periodic drive, a repeated stimulus or "
             f"mains hum. It has no steady state, and {outcome}. Filter out hum; to follow a driven "
-            "record in time, use `eplab.when`. A free rhythm looks the same in segments that hold "
-            "only a few of its cycles, so pass longer ones if you can."
+            "record in time, use `eplab.when`. A free rhythm can look the same if it is sharp "
+            "and noisy, or if the segments hold few of its cycles."
         )
     return (
         "The record or its segments end otherwise than they start, as with a ramp, a transient, "
