@@ -17,7 +17,7 @@ from epcore.observables.protocol import Observables
 from ..plotting import literal
 from . import cutting
 from .differences import by_subject, difference_test, summary
-from .fitting import is_fit_of, rate_of, tabulate, with_progress
+from .fitting import InNats, is_fit_of, rate_of, tabulate, with_progress
 from .matching import Part, matched_parts
 from .study import GREY, LEVEL, Study, plot_bounds
 from .undecided import undecided_rows
@@ -27,6 +27,7 @@ Conditions: TypeAlias = Mapping[Any, Observables | Sequence[Observables]]  # any
 _Groups: TypeAlias = dict[str, list[Observables]]  # for each condition, its subjects
 
 _EXAMPLE = '{"wake": epcore.Correlations(a), "sleep": epcore.Correlations(b)}'
+_ERRORS_IN_INTERVAL = 4
 _DOT_OFFSET = 0.12  # single fits are drawn so far to the left of their mean
 _AXIS_CHARACTERS = 60  # the conditions' names share this much room
 
@@ -278,7 +279,13 @@ def _matched_fits(
                 "variables": data.n_variables,
             }
         )
-    return pd.DataFrame(rows).join(tabulate(estimates, rate_of)), estimates
+    return pd.DataFrame(rows).join(tabulate(estimates, _rate_with_error)), estimates
+
+
+def _rate_with_error(fit: Estimate) -> InNats:
+    """A fit that shrank θ to 0 has no scatter, but its interval shows what it could have missed."""
+    low, high = fit.rate_interval
+    return rate_of(fit)._replace(stderr=fit.rate_stderr or (high - low) / _ERRORS_IN_INTERVAL)
 
 
 def _fit(data: Observables, known: Sequence[Estimate], seed: int) -> Estimate:

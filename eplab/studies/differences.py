@@ -63,11 +63,13 @@ def difference_test(
     """A t test of second minus first, with Bonferroni's correction for `n_pairs` such tests."""
     difference = float(by_subject(second).mean() - by_subject(first).mean())
     sources = _errors_of_difference(first, second, paired)
+    if not _total_variance(sources):  # as when every subject's rate is 0
+        sources = _errors_of_recordings([first, second])
     variance = _total_variance(sources)
     if not variance > 0:
         raise ValueError(
-            "The bounds have no scatter. Pass different recordings, which vary. If no rate is "
-            "claimed for any of them, the warnings of `estimate` say why."
+            "The bounds have no errors, so their difference cannot be tested. If they come from "
+            "exact probabilities, subtract their estimates' values."
         )
     stderr = float(np.sqrt(variance))
     freedom = _welch_satterthwaite(sources)

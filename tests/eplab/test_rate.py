@@ -207,6 +207,19 @@ def test_hum_in_smoothed_epochs_with_a_frequency_that_wanders():
     assert fit.lower_limit == 0 < fit.interval[0]
 
 
+@pytest.mark.parametrize("kind", [ep.Correlations, eplab.Series])
+def test_hum_that_wanders_through_an_unbroken_record(kind):
+    fit, _ = fit_case("wandering hum", 30_000, kind=kind)
+    assert fit.lower_limit == 0 < fit.interval[0]
+    assert says(fit, "strict period")
+
+
+def test_hum_that_starts_late_in_a_long_record():
+    series = EVERY_CASE["mains hum"](100_000, 0).series
+    series[:50_000] = np.random.default_rng(0).normal(size=(50_000, 3))
+    assert unsteady.measure(*segments.joined(series), lag=1).period > 0
+
+
 def test_a_periodic_stimulus_with_another_phase_in_each_trial():
     trials = EVERY_CASE["neurons under a periodic stimulus"](20_000, 0).series.reshape(200, 100, -1)
     fit = ep.estimate(ep.Correlations(np.random.default_rng(0).permutation(trials)))
@@ -354,3 +367,22 @@ def test_a_flip_that_leaves_the_steady_state_alone_costs_separate_pairs_nothing(
     pairs = Langevin([[-1, 2, 0], [-2, -1, 0], [0, 0, -1]]).pairs(20_000, 0.05)
     fit = ep.estimate(ep.Correlations(pairs > 0 if two_valued else pairs, parity=[1, 1, -1]))
     assert fit.lower_limit > 0.9 * fit.interval[0] > 0
+
+
+def test_comparing_two_fits_that_found_nothing_at_all():
+    def noise(seed):
+        return ep.Correlations(np.random.default_rng(seed).normal(size=(100, 3)))
+
+    records = (noise(seed) for seed in range(2000))
+    blank = (data for data in records if ep.estimate(data).stderr == 0)
+    found = eplab.compare({"a": next(blank), "b": next(blank)})
+    assert (found.difference, found.p_value) == (0, 1)
+    assert found.interval[0] < -0.05 and found.interval[1] > 0.05
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_comparing_groups_in_which_every_rate_is_zero(paired):
+    records = [ep.Correlations(EVERY_CASE["trap on a circle"](3000, k).series) for k in range(4)]
+    found = eplab.compare({"a": records[:2], "b": records[2:]}, paired=paired)
+    assert not found.fits["value"].any()
+    assert (found.difference, found.p_value) == (0, 1)
