@@ -149,6 +149,11 @@ def shuffled_epochs(x: Array, rng: np.random.Generator) -> Array:
     return rng.permutation(trials(x, rng, length=5 * TRIAL))
 
 
+def end_to_end(x: Array, rng: np.random.Generator) -> Array:
+    """Segments as one table, with nothing to mark the joins."""
+    return np.concatenate(x)
+
+
 def from_one_origin(x: Array, rng: np.random.Generator, length: int = TRIAL) -> Array:
     cut = trials(x, rng, length)
     return cut - cut[:, :1]
@@ -276,6 +281,7 @@ CASES: dict[str, dict[str, Case]] = {
     "reversible": {
         "less a baseline": recorded(equilibrium, 0.1, less_baseline),
         "smoothed, less a baseline": recorded(equilibrium, 0.1, gaussian, less_baseline),
+        "less a baseline, end to end": recorded(equilibrium, 0.1, less_baseline, end_to_end),
         "3 rows from one origin": recorded(equilibrium, 0.1, partial(from_one_origin, length=3)),
         "epochs after events": recorded(equilibrium, 0.1, after_events),
         "padded with zeros": recorded(equilibrium, 0.1, padded),

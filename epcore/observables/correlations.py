@@ -337,6 +337,7 @@ class Correlations(Observables):
         return (
             leaks.derived_variable(table, self.lengths, self.parity, self.names)
             or leaks.detrended_levels(table, self.names)
+            or leaks.joined_trials(table, self.lengths)
             or leaks.near_copies(table, self.lengths, is_copy)
         )
 

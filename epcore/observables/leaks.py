@@ -7,11 +7,17 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 
 from . import segments
 from .rows import Array
 
-TIE_STEPS = 1, 3, 11  # spans within which a tie is sought; smoothed derivatives need the longest
+TIE_STEPS = (
+    1,
+    3,
+    11,
+    31,
+)  # spans within which a tie is sought; smoothed derivatives need the longest
 ROWS_PER_TERM = 10  # with fewer, chance alone fits a tie closely
 REDUNDANT = 1e-10  # variance of a combination of standardised variables that is only rounding
 EXACT = 1e-3  # of a tie's variance in reverse, for each step; dynamics need 250 nats a step for it
@@ -21,6 +27,11 @@ SLIVER_SHARE = 0.25  # of the steps; the weightings of large steps act only from
 SLIVER_CHANGE = 0.1  # share by which a trend may change from one pause to the next
 FEWEST_PAUSES = 20  # so many continuous values are never so alike
 WATCHED_NUMBERS = 2**19  # at the start of the table
+
+SHORTEST_TRIAL = 5  # rows
+FEWEST_TRIALS = 20  # that test cannot pass with many fewer
+JOIN = 2  # times the mean square step of any other row in a trial
+AGREEING = 4  # standard errors of a sign test on the trials' joins
 
 PROBES = 32  # pieces of the record whose copies are sought
 SEARCHED_ROWS = 2**16  # of long segments only the beginnings are compared, to save time
@@ -117,6 +128,42 @@ def detrended_levels(table: Array, names: Sequence[str]) -> str:
                 "rate is claimed. Pass the signal as it was digitised."
             )
     return ""
+
+
+def joined_trials(table: Array, lengths: Array) -> str:
+    """Why no rate can be given, if the first segment jumps at a fixed period; else "".
+
+    Trials that were joined end to end do that. Each join then holds the EP of the time that was cut
+    out. If every trial starts from its baseline, the jump back is also never reversed.
+    """
+    series = table[: min(lengths[0], WATCHED_NUMBERS // table.shape[1])].astype(float)
+    if len(series) < SHORTEST_TRIAL * FEWEST_TRIALS:
+        return ""
+    squares = np.diff(series, axis=0) ** 2
+    usual = squares.mean(axis=0)
+    sizes = squares @ (1 / np.where(usual > 0, usual, np.inf))
+    period = _period_of_spikes(sizes)
+    trials = sizes[: len(sizes) // period * period].reshape(-1, period)
+    by_phase = trials.mean(axis=0)
+    second, largest = np.sort(by_phase)[-2:]
+    # One glitch can raise a mean, so most of the trials must agree.
+    surplus = np.sign(trials[:, by_phase.argmax()] - np.median(sizes)).sum()
+    if largest <= JOIN * second or surplus <= AGREEING * np.sqrt(len(trials)):
+        return ""
+    return (
+        f"The record jumps once in every {period} rows, as it does where trials were joined end to "
+        "end, or a reading is held. It has no steady state, so no rate is claimed. Pass trials as "
+        "a list of segments, and each reading once."
+    )
+
+
+def _period_of_spikes(sizes: Array) -> int:
+    """The shortest lag at which the autocorrelation has one of its sharpest peaks."""
+    padded_length = 2 * fft.next_fast_len(len(sizes), real=True)
+    correlation = fft.irfft(np.abs(fft.rfft(sizes - sizes.mean(), padded_length)) ** 2)
+    lags = np.arange(SHORTEST_TRIAL, len(sizes) // FEWEST_TRIALS + 2)
+    sharpness = correlation[lags] - np.maximum(correlation[lags - 1], correlation[lags + 1])
+    return int(lags[np.argmax(sharpness >= sharpness.max() / 2)])
 
 
 def near_copies(table: Array, lengths: Array, is_copy: Array) -> str:

@@ -63,7 +63,7 @@ def _views(table: Table, lengths: Array) -> Iterator[Spectra | Halves]:
 
 
 def _pieces(table: Table, lengths: Array, n_rows: int, count: int) -> Array:
-    """(pieces, n_rows, variables), at most `count` from all over the record, each in one segment."""
+    """(pieces, n_rows, variables), up to `count` from all over the record, each in one segment."""
     pieces_per_segment = lengths // n_rows
     pieces_so_far = pieces_per_segment.cumsum()
     total = pieces_so_far[-1]

@@ -8,7 +8,7 @@ frequency has skirts too. So `Halves` asks instead whether the phase lasts throu
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from .rows import Array
 
@@ -103,7 +103,7 @@ class Halves:
         steps = _scaled_steps(pieces)
         steps -= steps.mean(axis=(0, 2), keepdims=True)
         n_steps = steps.shape[2] // 2
-        taper = signal.windows.hann(n_steps, sym=False)
+        taper = np.hanning(n_steps + 1)[:-1]
         first = _amplitudes(steps[..., :n_steps], taper)
         second = _amplitudes(steps[..., -n_steps:], taper)
         self.power = np.mean(np.abs(first) ** 2 + np.abs(second) ** 2, axis=0, dtype=float) / 2

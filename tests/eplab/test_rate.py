@@ -256,10 +256,26 @@ def test_a_position_beside_its_own_difference(parity):
     assert says(fit, "Leave out derived variables")
 
 
+@pytest.mark.parametrize("kind", [ep.Correlations, eplab.Series])
+@pytest.mark.parametrize("name", ["smoothed, less a baseline", "vortex in trials"])
+def test_trials_that_were_joined_end_to_end(name, kind):
+    fit = ep.estimate(kind(np.concatenate(EVERY_CASE[name](40_000, 0).series)))
+    assert fit.lower_limit == 0 < fit.interval[0]
+    assert says(fit, "once in every 20 rows")
+
+
+def test_a_shift_of_level_is_no_join_of_trials():
+    for seed in range(50):
+        series = Langevin([[-1]]).series(200, 0.1, seed)
+        series[100:] += 50
+        assert not leaks.joined_trials(*segments.joined(series))
+
+
 DERIVED = {
     "a rounded velocity": lambda x: np.column_stack([x[1:], 10 * np.diff(x[:, 0])]).round(2),
     "a central difference": lambda x: np.column_stack([x, np.gradient(x[:, 0])])[1:-1],
     "a fitted slope": lambda x: np.column_stack([x, signal.savgol_filter(x[:, 0], 9, 2, 1)])[4:-4],
+    "a longer one": lambda x: np.column_stack([x, signal.savgol_filter(x[:, 0], 21, 3, 1)])[10:-10],
     "a speed": lambda x: np.column_stack([x[1:], np.linalg.norm(np.diff(x, axis=0), axis=1)]),
     "a delayed copy": lambda x: np.column_stack([x[3:], x[:-3, 0]]),
 }
