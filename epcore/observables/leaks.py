@@ -12,12 +12,7 @@ from scipy import fft
 from . import segments
 from .rows import Array
 
-TIE_STEPS = (
-    1,
-    3,
-    11,
-    31,
-)  # spans within which a tie is sought; smoothed derivatives need the longest
+TIE_STEPS = 1, 3, 11, 31  # spans within which a tie is sought; smoothed derivatives need long ones
 ROWS_PER_TERM = 10  # with fewer, chance alone fits a tie closely
 REDUNDANT = 1e-10  # variance of a combination of standardised variables that is only rounding
 EXACT = 1e-3  # of a tie's variance in reverse, for each step; dynamics need 250 nats a step for it
@@ -29,9 +24,9 @@ FEWEST_PAUSES = 20  # so many continuous values are never so alike
 WATCHED_NUMBERS = 2**19  # at the start of the table
 
 SHORTEST_TRIAL = 5  # rows
-FEWEST_TRIALS = 20  # that test cannot pass with many fewer
-JOIN = 2  # times the mean square step of any other row in a trial
-AGREEING = 4  # standard errors of a sign test on the trials' joins
+FEWEST_TRIALS = 20  # with many fewer, the sign test of their joins could never pass
+JOIN = 2  # a join's mean square step exceeds that of every other row by this factor
+AGREEING = 4  # standard errors, in the sign test that joins are longer than the median step
 
 PROBES = 32  # pieces of the record whose copies are sought
 SEARCHED_ROWS = 2**16  # of long segments only the beginnings are compared, to save time
@@ -142,7 +137,7 @@ def joined_trials(table: Array, lengths: Array) -> str:
     squares = np.diff(series, axis=0) ** 2
     usual = squares.mean(axis=0)
     sizes = squares @ (1 / np.where(usual > 0, usual, np.inf))
-    period = _period_of_spikes(sizes)
+    period = _period_of_jumps(sizes)
     trials = sizes[: len(sizes) // period * period].reshape(-1, period)
     by_phase = trials.mean(axis=0)
     second, largest = np.sort(by_phase)[-2:]
@@ -157,13 +152,15 @@ def joined_trials(table: Array, lengths: Array) -> str:
     )
 
 
-def _period_of_spikes(sizes: Array) -> int:
+def _period_of_jumps(sizes: Array) -> int:
     """The shortest lag at which the autocorrelation has one of its sharpest peaks."""
     padded_length = 2 * fft.next_fast_len(len(sizes), real=True)
     correlation = fft.irfft(np.abs(fft.rfft(sizes - sizes.mean(), padded_length)) ** 2)
     lags = np.arange(SHORTEST_TRIAL, len(sizes) // FEWEST_TRIALS + 2)
     sharpness = correlation[lags] - np.maximum(correlation[lags - 1], correlation[lags + 1])
-    return int(lags[np.argmax(sharpness >= sharpness.max() / 2)])
+    # Multiples of the period peak as sharply as the period itself.
+    is_sharp = sharpness >= sharpness.max() / 2
+    return int(lags[is_sharp.argmax()])
 
 
 def near_copies(table: Array, lengths: Array, is_copy: Array) -> str:

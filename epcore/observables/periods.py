@@ -20,7 +20,7 @@ SPECTRUM_NUMBERS = 2**19  # of a wide table, so that the spectra stay a small pa
 FEWEST_STEPS = 320  # give the bins that a sharp line is compared with
 FEWEST_ROWS = 17  # in a piece, so that a half has bins on both sides of a line
 FEWEST_CYCLES = 2  # in half a piece; lower bins also hold the mean step
-AMPLE_CYCLES = 8  # the same, over which even a sharp and noisy rhythm loses some phase
+AMPLE_CYCLES = 8  # in half a piece; over so many, most free rhythms lose some of their phase
 SHORTENING = 4  # so that some half holds 8 to 32 cycles, over which mains hum keeps its phase
 FEWEST_PIECES = 16  # among which a coherence can stand out from chance
 ROUND_LENGTH = 64  # steps; a multiple of this has small prime factors
@@ -53,13 +53,17 @@ def _views(table: Table, lengths: Array) -> Iterator[Spectra | Halves]:
     if n_rows < FEWEST_ROWS:
         return
     pieces = _pieces(table, lengths, n_rows, count=most_rows // n_rows)
-    # A few cycles may be taken for a line only where no longer view could have judged them.
-    is_judged = len(lengths) == 1 and n_steps >= FEWEST_STEPS
+    # Over a few cycles a free rhythm looks strict. So once a longer view has tested the slow
+    # frequencies, shorter pieces test only the fast ones.
+    has_whole_spectrum = len(lengths) == 1 and n_steps >= FEWEST_STEPS
+    fewest_cycles = AMPLE_CYCLES if has_whole_spectrum else FEWEST_CYCLES
     while pieces.shape[1] >= FEWEST_ROWS:
-        yield Halves(pieces, fewest_cycles=AMPLE_CYCLES if is_judged else FEWEST_CYCLES)
-        are_enough = len(pieces) >= FEWEST_PIECES
-        is_judged |= are_enough
-        pieces = _cut(pieces, SHORTENING if are_enough else math.ceil(FEWEST_PIECES / len(pieces)))
+        yield Halves(pieces, fewest_cycles)
+        if len(pieces) < FEWEST_PIECES:
+            pieces = _cut(pieces, math.ceil(FEWEST_PIECES / len(pieces)))
+        else:
+            pieces = _cut(pieces, SHORTENING)
+            fewest_cycles = AMPLE_CYCLES
 
 
 def _pieces(table: Table, lengths: Array, n_rows: int, count: int) -> Array:
@@ -69,12 +73,14 @@ def _pieces(table: Table, lengths: Array, n_rows: int, count: int) -> Array:
     total = pieces_so_far[-1]
     chosen = np.linspace(0, total, min(count, total), endpoint=False, dtype=int)
     segment = pieces_so_far.searchsorted(chosen, "right")
-    firsts = lengths.cumsum()[segment] - n_rows * (pieces_so_far[segment] - chosen)
+    pieces_to_end = pieces_so_far[segment] - chosen
+    firsts = lengths.cumsum()[segment] - n_rows * pieces_to_end
     rows = firsts[:, None] + np.arange(n_rows)
     return dense(table[rows.ravel()]).reshape(*rows.shape, -1)
 
 
 def _cut(pieces: Array, n_parts: int) -> Array:
+    """Each of the (pieces, time, variables) in so many shorter ones."""
     n_pieces, n_rows, n_variables = pieces.shape
     length = n_rows // n_parts
     return pieces[:, : n_parts * length].reshape(n_pieces * n_parts, length, n_variables)

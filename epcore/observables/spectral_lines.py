@@ -21,9 +21,9 @@ TAPER = 0.35875, -0.48829, 0.14128, -0.01168  # the four-term window of Harris (
 DEVIATION_PER_MEDIAN = 1.48  # a Gaussian's standard deviation over its median deviation
 
 MAIN_LOBE = 2  # bins on either side, over which Hann's taper spreads a line
-COHERENT = 8  # squared errors; chance reaches this once in e^8 bins
-BUMP = 1.3  # times the noise beside a line, which the noise under it may be if its spectrum curves
-BUMP_ERRORS = 4  # further errors; a missed line gives a false limit, a false line only a low one
+COHERENT = 8  # a squared mean product over its squared error; chance gives it once in e^8 bins
+BUMP = 1.3  # the noise under a line may be so many times that beside it, in a curved spectrum
+BUMP_ERRORS = 4  # standard errors more; generous, since a missed line gives a false limit
 WANDERING = 0.03  # share of its coherence that mains hum may lose, as its frequency varies
 
 

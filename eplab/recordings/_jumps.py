@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._options import Refusal
-from ..jumps.visits import are_uneven_readings
+from .._uneven_readings import are_uneven_readings
 from ._columns import MOSTLY_RISING, Table, changes, is_dates, is_labels, is_numbers, rising_share
 from ._errors import counted, listed
 from ._indicators import indicators

@@ -27,7 +27,7 @@ Conditions: TypeAlias = Mapping[Any, Observables | Sequence[Observables]]  # any
 _Groups: TypeAlias = dict[str, list[Observables]]  # for each condition, its subjects
 
 _EXAMPLE = '{"wake": epcore.Correlations(a), "sleep": epcore.Correlations(b)}'
-_ERRORS_IN_INTERVAL = 4
+_ERRORS_IN_INTERVAL = 4  # a 95% interval is about so many standard errors wide
 _DOT_OFFSET = 0.12  # single fits are drawn so far to the left of their mean
 _AXIS_CHARACTERS = 60  # the conditions' names share this much room
 

@@ -6,7 +6,7 @@ from scipy import ndimage, signal
 
 import epcore as ep
 import eplab
-from benchmarks.instruments import CASES
+from benchmarks.instruments import CASES, equilibrium, recorded
 from epcore.inference.uncertainty import windows
 from epcore.observables import leaks, segments, unsteady
 from epcore.systems.langevin import Langevin
@@ -216,8 +216,10 @@ def test_hum_that_wanders_through_an_unbroken_record(kind):
 
 def test_hum_that_starts_late_in_a_long_record():
     series = EVERY_CASE["mains hum"](100_000, 0).series
-    series[:50_000] = np.random.default_rng(0).normal(size=(50_000, 3))
-    assert unsteady.measure(*segments.joined(series), lag=1).period > 0
+    clean = recorded(equilibrium, 0.1)(100_000, 0).series
+    series[:50_000] = clean[:50_000]
+    assert unsteady.measure(*segments.joined(series), lag=1).period > 0.01
+    assert unsteady.measure(*segments.joined(clean), lag=1).period < 0.001
 
 
 def test_a_periodic_stimulus_with_another_phase_in_each_trial():
